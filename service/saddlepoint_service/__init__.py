@@ -1,0 +1,1 @@
+"""The HTTP service: API, store, workers and their supervisor. All of it is internal."""

@@ -1,0 +1,99 @@
+"""The `kernel` decorator: Numba compilation with a cache that cannot go stale.
+
+Numba keys a cached function on its own file alone, so a change to a kernel that it calls goes unnoticed. Here the
+key is the text of the kernel's module and of every kernel module that it imports. It holds no path, so checkouts
+and installations of the same source share their compiled code.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import caching
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+KERNELS: list[Any] = []
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from saddlepoint([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SADDLEPOINT_CACHE_DIR") or platformdirs.user_cache_path("saddlepoint"))
+
+
+@functools.cache
+def _source(file: Path) -> str:
+    return file.read_text(encoding="utf-8") if file.is_file() else ""
+
+
+@functools.cache
+def _fingerprint(file: Path) -> str:
+    files = [file]
+    for importer in files:
+        for module, names in _IMPORT.findall(_source(importer)):
+            stem = _PACKAGE.joinpath(*module.split("."))
+            for path in [stem, *(stem / name for name in re.findall(r"\w+", names))]:
+                imported = path.with_suffix(".py")
+                if imported not in files and "numba" in _source(imported).replace("saddlepoint.compiled", "numba"):
+                    files.append(imported)
+    return hashlib.sha256("".join([numba.__version__, *map(_source, files)]).encode()).hexdigest()[:16]
+
+
+class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    def get_cache_path(self) -> str:
+        file = Path(self._py_file)
+        return str(cache_folder() / f"{file.stem}-{_fingerprint(file)}")
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Locator":
+        return cls(function, file)  # a read-only folder still serves what it holds
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes: ClassVar[list[type]] = [_Locator]
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            warnings.warn(
+                f"compiled kernels cannot be kept in {cache_folder()} ({error.strerror}), so every start compiles "
+                "them again; set SADDLEPOINT_CACHE_DIR to a writable folder",
+                stacklevel=1,
+            )
+
+
+def _decorator(**options: Any) -> Callable[[F], F]:
+    def decorate(function: F) -> F:
+        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        if not numba.config.DISABLE_JIT:
+            dispatcher._cache = _Cache(function)
+            KERNELS.append(dispatcher)
+        return cast(F, dispatcher)
+
+    return decorate
+
+
+def kernel(function: F) -> F:
+    """Compile with exact IEEE arithmetic. Division by zero gives infinity, and the GIL is released."""
+    return _decorator(_nrt=True, fastmath=False)(function)
+
+
+def loop(function: F) -> F:
+    """A kernel that allocates and returns no array, and whose sums may be reordered into vector instructions.
+
+    It skips reference counting, which makes it much quicker to compile and to call from another kernel.
+    """
+    return _decorator(_nrt=False, fastmath={"reassoc", "contract", "nsz"})(function)

@@ -1,0 +1,115 @@
+"""What a kind and its methods give the driver.
+
+A method is a generator of `Step`s. It never reads the clock, counts against a limit or decides a status: it
+proposes claims, and the driver checks them. A method that is resumed after a claim knows that the claim failed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from saddlepoint.errors import InvalidProblem
+from saddlepoint.options import Options
+from saddlepoint.problems.base import Problem
+from saddlepoint.result import Status
+from saddlepoint.typing import Floats, Point
+
+P = TypeVar("P", bound=Problem)
+
+ROW_WIDTH = 5
+NO_ROWS: Floats = np.empty((0, ROW_WIDTH))
+_WORK_PER_STEP = 4e7  # about 0.05 s of sparse multiply-adds
+
+
+@dataclass(slots=True)
+class Step:
+    """Some iterations of a method, or none: a long set-up yields empty steps, so that it can be stopped."""
+
+    method: str
+    point: Callable[[], Point]
+    """The iterate under the kind's result names, with `certificate` and `conflict` where the claim has them.
+    The driver calls it only before the method resumes, or after the method has returned."""
+    iterations: int = 0
+    rows: Floats = field(default_factory=lambda: NO_ROWS)
+    """Iteration within the step (from 1), objective in the user's sense, primal and dual residual, rho.
+    A method reports its first and its last iteration, and does not write to the array again."""
+    claim: Status | None = None
+    """A status to be checked. `diverged` and `stalled` end the run without a check."""
+    provisional: bool = False
+    """The method goes on to improve on its claim. If it holds, it stands when the run ends without a better one."""
+    message: str | None = None
+    """Replaces the status's usual message."""
+    iterate: Callable[[], Point] | None = None
+    """What `record_iterates` records, where that is not `point`."""
+
+    @classmethod
+    def single(
+        cls, method: str, point: Callable[[], Point], objective: float, primal: float, dual: float, rho: float
+    ) -> Self:
+        return cls(method, point, 1, np.array([[1.0, objective, primal, dual, rho]]))
+
+
+@dataclass(slots=True)
+class Run:
+    """What a method may know of the run that it is part of."""
+
+    options: Options
+    start: Point
+    """The warm start or the checkpoint; any vector may be missing."""
+    limit: int
+    iterations: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    def budget(self, work: float) -> int:
+        """How many iterations the next step may take, if each costs about `work` multiply-adds.
+
+        The iterates must not depend on how a run is cut into steps.
+        """
+        if self.options.record_iterates:
+            return 1
+        return max(1, min(int(_WORK_PER_STEP / (work + 200)), self.limit - self.iterations))
+
+
+class Verdict(NamedTuple):
+    """A point judged on the user's own data."""
+
+    holds: bool
+    objective: float | None
+    primal: float | None
+    dual: float | None
+    gap: float | None
+
+
+class Engine(ABC, Generic[P]):
+    """One problem with its set-up, which lasts from solve to solve."""
+
+    rehearsals: ClassVar[tuple[tuple[dict[str, Any], dict[str, Any]], ...]] = ()
+    """Problems and options that reach the kernels which the kind's example under each method does not."""
+
+    def __init__(self, problem: P) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def steps(self, run: Run) -> Iterator[Step]:
+        """Run the methods that the options call for. Yields at least once; returning means that all have stalled."""
+
+    @abstractmethod
+    def check(self, claim: Status | None, point: Point, options: Options) -> Verdict:
+        """Measure the point on the unscaled data, and say whether the claim holds there."""
+
+    def warnings(self) -> list[str]:
+        return self.problem.warnings()
+
+    def update(self, changes: dict[str, Any]) -> None:
+        """Replace some of the problem's fields. A kind overrides this to keep the set-up that they leave valid."""
+        if "kind" in changes:
+            raise InvalidProblem.at("kind", detail="cannot be changed; make a new Solver")
+        problem = self.problem.parse(self.problem.to_tree() | changes)
+        type(self).__init__(self, problem)
+
+    @classmethod
+    def rehearse(cls) -> None:  # noqa: B027
+        """Call the kernels that only a large or hard problem reaches."""

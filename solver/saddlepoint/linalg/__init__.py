@@ -1,0 +1,1 @@
+"""Orderings, factorisations and sparse products."""

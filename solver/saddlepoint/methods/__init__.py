@@ -1,0 +1,1 @@
+"""Algorithms, each a generator of steps for the driver."""

@@ -1,0 +1,296 @@
+"""Vectors, bounds and matrices as users send them, checked before any compiled code sees them.
+
+The validation context may hold `max_dimension`, the longest side that a sparse matrix may declare, and `arrays`,
+a function from an `{"array": id, ...}` reference to the uploaded data.
+"""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
+
+from saddlepoint.errors import InvalidProblem, quote, suggest
+from saddlepoint.typing import Floats, Ints
+
+NO_BOUND = 1e20
+MAX_DIMENSION = 100_000_000
+_INFINITE_WORDS = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
+_TRIPLET_FIELDS = ("shape", "rows", "cols", "values")
+_COMPRESSED_FIELDS = ("shape", "format", "indptr", "indices", "values")
+
+Context: TypeAlias = Mapping[str, Any] | None
+
+
+def _number(value: Any, bound: bool) -> float:
+    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except OverflowError:
+            return np.inf
+    if bound and (value is None or (isinstance(value, str) and value.lower() in _INFINITE_WORDS)):
+        return np.inf
+    raise InvalidProblem.at(detail=f"must be a number{' or null' if bound else ''}, not {quote(value)}")
+
+
+def _numbers(value: Any, bound: bool = False) -> Floats:
+    """A flat list or an array as writable floats. Arrays that already are such are not copied."""
+    if isinstance(value, list | tuple):
+        if set(map(type, value)) <= {float, int}:
+            with contextlib.suppress(OverflowError):
+                return np.array(value, dtype=np.float64)
+        numbers = np.empty(len(value))
+        for i, entry in enumerate(value):
+            try:
+                numbers[i] = _number(entry, bound)
+            except InvalidProblem as error:
+                raise error.under(i) from None
+        return numbers
+    if type(value) is not np.ndarray:
+        if not hasattr(value, "__array__"):
+            raise InvalidProblem.at(detail=f"must be a list of numbers, not {quote(value)}")
+        if np.ma.is_masked(value):
+            raise InvalidProblem.at(detail="has masked entries; fill them in first")
+        value = np.asarray(value)
+    if value.dtype == np.float64 and value.flags.behaved and value.flags.forc:
+        return value
+    if value.dtype.kind == "O" and value.ndim == 1:
+        return _numbers(value.tolist(), bound)
+    if value.dtype.kind not in "fiub":
+        raise InvalidProblem.at(detail=f"must hold real numbers, not {value.dtype}")
+    return np.array(value, dtype=np.float64, order="C")
+
+
+def _finite(values: Floats) -> Floats:
+    finite = np.isfinite(values)
+    if np.count_nonzero(finite) != values.size:
+        place = np.argwhere(~finite)[0].tolist()
+        raise InvalidProblem.at(*place, detail=f"must be finite, not {values[tuple(place)]}")
+    return values
+
+
+def _uploaded(value: Any, context: Context) -> Any:
+    if not (isinstance(value, dict) and "array" in value):
+        return value
+    if not context or "arrays" not in context:
+        raise InvalidProblem.at("array", detail="refers to an upload, which only a service has; pass the array itself")
+    return context["arrays"](value)
+
+
+def _flat(values: Floats) -> Floats:
+    if values.ndim == 2 and 1 in values.shape:
+        return values.ravel()
+    if values.ndim != 1:
+        raise InvalidProblem.at(detail=f"must be a vector, but has shape {list(values.shape)}")
+    return values
+
+
+def vector(value: Any, context: Context = None) -> Floats:
+    value = _uploaded(value, context)
+    if sp.issparse(value) and 1 in value.shape:
+        value = matrix(value, context).toarray()
+    return _finite(_flat(_numbers(value)))
+
+
+def bounds(value: Any, missing: float, context: Context = None) -> Floats:
+    """Bounds with `missing` wherever there is none. One number comes back as an array of no dimensions."""
+    value = _uploaded(value, context)
+    if value is None or isinstance(value, str | int | float | np.number):
+        values = np.array(_number(value, bound=True))
+    else:
+        values = _numbers(value, bound=True)
+        values = _flat(values) if values.ndim else values
+    if np.count_nonzero(np.isnan(values)):
+        place = np.argwhere(np.isnan(values))[0].tolist()
+        raise InvalidProblem.at(*place, detail="must be a number or null, not NaN")
+    return np.where(np.abs(values) < NO_BOUND, values, missing)
+
+
+def matrix(value: Any, context: Context = None) -> Any:
+    """A two-dimensional float array in C or Fortran order, or a CSC matrix with sorted, distinct 32-bit indices."""
+    value = _uploaded(value, context)
+    if sp.issparse(value):
+        return _from_scipy(value, context)
+    if isinstance(value, dict):
+        return _from_fields(value, context)
+    if isinstance(value, list | tuple):
+        return _finite(_from_rows(value))
+    if not hasattr(value, "__array__"):
+        raise InvalidProblem.at(detail=f"must be a list of rows or a sparse matrix, not {quote(value)}")
+    values = _numbers(value)
+    if values.shape == (0,):
+        return np.empty((0, 0))
+    if values.ndim != 2:
+        raise InvalidProblem.at(detail=f"must be a matrix, but has shape {list(values.shape)}")
+    return _finite(values)
+
+
+def as_csc(M: Any) -> sp.csc_matrix:
+    """A checked matrix in sparse form."""
+    if not isinstance(M, np.ndarray):
+        return M
+    columns, rows = M.T.nonzero()
+    starts = columns.searchsorted(np.arange(M.shape[1] + 1))
+    return sp.csc_matrix((M[rows, columns], rows.astype(np.int32), starts.astype(np.int32)), shape=M.shape)
+
+
+def _from_rows(rows: list[Any] | tuple[Any, ...]) -> Floats:
+    parsed: list[Floats] = []
+    for i, row in enumerate(rows):
+        try:
+            parsed.append(_flat(_numbers(row)))
+        except InvalidProblem as error:
+            raise error.under(i) from None
+        if len(parsed[i]) != len(parsed[0]):
+            raise InvalidProblem.at(i, detail=f"has {len(parsed[i])} entries but the first row has {len(parsed[0])}")
+    return np.array(parsed) if parsed else np.empty((0, 0))
+
+
+def _shape(value: Any, context: Context) -> tuple[int, int]:
+    whole = isinstance(value, list | tuple) and all(type(v) is int or isinstance(v, np.integer) for v in value)
+    if not whole or len(value) != 2 or min(value) < 0:
+        raise InvalidProblem.at("shape", detail="must be [rows, columns], two whole numbers that are not negative")
+    most = (context or {}).get("max_dimension", MAX_DIMENSION)
+    if max(value) > most:
+        raise InvalidProblem.at("shape", detail=f"declares a side of {quote(max(value))}, over the limit of {most}")
+    return int(value[0]), int(value[1])
+
+
+def _indices(value: Any, field: str, size: int) -> Ints:
+    """Whole numbers from 0 to size - 1."""
+    if not (isinstance(value, np.ndarray) and value.dtype.kind in "iu" and value.ndim == 1):
+        value = _field(value, field)
+        if (broken := value != np.floor(value)).any():
+            i = int(broken.argmax())
+            raise InvalidProblem.at(field, i, detail=f"must be a whole number, not {value[i]}")
+    if value.size and (value.min() < 0 or value.max() >= size):
+        i = int(((value < 0) | (value >= size)).argmax())
+        raise InvalidProblem.at(field, i, detail=f"is {value[i]:.0f}, outside 0 to {size - 1} (indices start at 0)")
+    return np.array(value, dtype=np.int32)
+
+
+def _field(value: Any, field: str) -> Floats:
+    try:
+        return _finite(_flat(_numbers(value)))
+    except InvalidProblem as error:
+        raise error.under(field) from None
+
+
+def _as_many(field: str, entries: Ints, values: Floats) -> None:
+    if len(entries) != len(values):
+        raise InvalidProblem.at(field, detail=f"has {len(entries)} entries but values has {len(values)}")
+
+
+def triplets(value: dict[str, Any], context: Context = None) -> sp.coo_matrix:
+    """A sparse matrix from its JSON fields, with repeats and listed zeros still in it."""
+    compressed = "indptr" in value or "indices" in value or "format" in value
+    fields = _COMPRESSED_FIELDS if compressed else _TRIPLET_FIELDS
+    for name in value:
+        if name not in fields:
+            raise InvalidProblem.at(name, detail=f"is not a field of this sparse form; {suggest(name, fields)}")
+    for name in fields:
+        if name not in value:
+            raise InvalidProblem.at(name, detail=f"is required: this sparse form has {', '.join(fields)}")
+    shape, values = _shape(value["shape"], context), _field(value["values"], "values")
+    if not compressed:
+        rows, cols = _indices(value["rows"], "rows", shape[0]), _indices(value["cols"], "cols", shape[1])
+        _as_many("rows", rows, values)
+        _as_many("cols", cols, values)
+        return sp.coo_matrix((values, (rows, cols)), shape=shape)
+    if value["format"] not in ("csc", "csr"):
+        raise InvalidProblem.at("format", detail=f"must be 'csc' or 'csr', not {quote(value['format'])}")
+    inner, outer = shape if value["format"] == "csc" else shape[::-1]
+    indices = _indices(value["indices"], "indices", inner)
+    _as_many("indices", indices, values)
+    indptr = _indices(value["indptr"], "indptr", len(values) + 1)
+    if len(indptr) != outer + 1:
+        raise InvalidProblem.at("indptr", detail=f"has {len(indptr)} entries but this shape needs {outer + 1}")
+    if indptr[0] != 0 or indptr[-1] != len(values) or (indptr[1:] < indptr[:-1]).any():
+        raise InvalidProblem.at("indptr", detail=f"must rise from 0 to the number of values, {len(values)}")
+    lines = np.repeat(np.arange(outer, dtype=np.int32), np.diff(indptr))
+    return sp.coo_matrix((values, (indices, lines) if value["format"] == "csc" else (lines, indices)), shape=shape)
+
+
+def _from_fields(value: dict[str, Any], context: Context) -> sp.csc_matrix:
+    M = triplets(value, context).tocsc()
+    if not np.isfinite(M.data).all():
+        raise InvalidProblem.at("values", detail="has repeated entries whose sum is not finite")
+    return M
+
+
+def _is_clean(M: Any) -> bool:
+    """Whether compiled code can use a SciPy matrix as it is. SciPy does not check indices by itself."""
+    if M.format != "csc" or M.dtype != np.float64 or M.indices.dtype != np.int32 or M.indptr.dtype != np.int32:
+        return False
+    starts, rows, values = M.indptr, M.indices, M.data
+    return bool(
+        starts.flags.carray and rows.flags.carray and values.flags.carray
+        and len(starts) == M.shape[1] + 1 and starts[0] == 0 and starts[-1] == len(rows) == len(values)
+        and not np.count_nonzero(starts[1:] < starts[:-1])
+        and not np.count_nonzero(rows.view(np.uint32) >= M.shape[0])
+        and np.count_nonzero(np.isfinite(values)) == len(values)
+        and M.has_canonical_format
+    )  # fmt: skip
+
+
+def _from_scipy(M: Any, context: Context) -> sp.csc_matrix:
+    shape = _shape(M.shape, context)
+    if _is_clean(M):
+        return M
+    if M.format in ("csc", "csr"):
+        fields = {"format": M.format, "indptr": M.indptr, "indices": M.indices}
+    else:
+        M = M.tocoo()
+        fields = {"rows": M.row, "cols": M.col}
+    return _from_fields({"shape": shape, "values": M.data, **fields}, context)
+
+
+def _object(required: tuple[str, ...], **properties: Any) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "required": list(required), "additionalProperties": False}
+
+
+def _list(items: dict[str, Any], **more: Any) -> dict[str, Any]:
+    return {"type": "array", "items": items, **more}
+
+
+_NUMBERS = _list({"type": "number"})
+_INDICES = _list({"type": "integer", "minimum": 0})
+_SHAPE = {**_INDICES, "minItems": 2, "maxItems": 2}
+_BOUND = [{"type": "number"}, {"type": "null"}, {"type": "string", "enum": ["inf", "-inf"]}]
+_UPLOAD = _object(("array",), array={"type": "string"}, columns=_list({"type": ["string", "integer"]}))
+_TRIPLETS = _object(_TRIPLET_FIELDS, shape=_SHAPE, rows=_INDICES, cols=_INDICES, values=_NUMBERS)
+_COMPRESSED = _object(
+    _COMPRESSED_FIELDS,
+    shape=_SHAPE,
+    format={"type": "string", "enum": ["csc", "csr"]},
+    indptr=_INDICES,
+    indices=_INDICES,
+    values=_NUMBERS,
+)
+_BOUNDS_SCHEMA = WithJsonSchema({"anyOf": [*_BOUND, _list({"anyOf": _BOUND}), _UPLOAD]})
+
+
+def _vector_field(value: Any, info: ValidationInfo) -> Floats:
+    return vector(value, info.context)
+
+
+def _matrix_field(value: Any, info: ValidationInfo) -> Any:
+    return matrix(value, info.context)
+
+
+def _lower_field(value: Any, info: ValidationInfo) -> Floats:
+    return bounds(value, -np.inf, info.context)
+
+
+def _upper_field(value: Any, info: ValidationInfo) -> Floats:
+    return bounds(value, np.inf, info.context)
+
+
+Vector = Annotated[Floats, PlainValidator(_vector_field), WithJsonSchema({"anyOf": [_NUMBERS, _UPLOAD]})]
+Matrix = Annotated[
+    Any, PlainValidator(_matrix_field), WithJsonSchema({"anyOf": [_list(_NUMBERS), _TRIPLETS, _COMPRESSED, _UPLOAD]})
+]
+Lower = Annotated[Floats, PlainValidator(_lower_field), _BOUNDS_SCHEMA]
+Upper = Annotated[Floats, PlainValidator(_upper_field), _BOUNDS_SCHEMA]

@@ -1,0 +1,68 @@
+"""What every problem kind declares."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from saddlepoint.errors import InvalidProblem, suggest
+from saddlepoint.model import Model
+from saddlepoint.options import Options
+from saddlepoint.problems import arrays
+from saddlepoint.result import COMMON_FIELDS
+from saddlepoint.typing import Point
+
+
+class Problem(Model):
+    """A kind's wire format and validation. It imports no compiled code, so the API and the client stay light."""
+
+    methods: ClassVar[tuple[str, ...]]  # besides auto
+    textbook_methods: ClassVar[tuple[str, ...]] = ()  # auto takes the first
+    engine: ClassVar[str]  # "module:class", imported on first use
+    example: ClassVar[dict[str, Any]]  # a runnable problem in plain JSON values
+    default_options: ClassVar[dict[str, Any]] = {}  # where the kind departs from those of Options
+    iteration_limit: ClassVar[int] = 200_000  # when the user gives no limit of either sort
+
+    kind: str
+
+    def sizes(self) -> dict[str, int]:
+        """The dimensions that a user would quote."""
+        raise NotImplementedError
+
+    def warnings(self) -> list[str]:
+        """What is legal but likely to cause trouble."""
+        return []
+
+    def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
+        """Each result field with the shape that a warm start gives it, or None if a start has no use for it."""
+        raise NotImplementedError
+
+    def check_start(self, start: Mapping[str, Any], context: arrays.Context = None) -> Point:
+        """A warm start as arrays of the right shapes. A whole result is taken as well."""
+        shapes, point = self.start_shapes(), {}
+        for name, value in start.items():
+            if name not in shapes and name not in COMMON_FIELDS:
+                raise InvalidProblem.at(name, detail=f"is not a vector of {self.kind}; {suggest(name, shapes)}")
+            if (shape := shapes.get(name)) is None or value is None:
+                continue
+            try:
+                read = arrays.matrix if len(shape) == 2 else arrays.vector
+                values = read(value if shape else [value], context)
+            except InvalidProblem as error:
+                raise error.under(name) from None
+            if shape and values.shape != shape:
+                detail = f"has shape {list(values.shape)} but this problem needs {list(shape)}"
+                raise InvalidProblem.at(name, detail=detail)
+            values = values if isinstance(values, np.ndarray) else values.toarray()
+            point[name] = np.ascontiguousarray(values) if shape else float(values[0])
+        return point
+
+    def check_options(self, options: Options) -> None:
+        """Refuse options that do not suit this problem, with pointers relative to the options."""
+        if options.textbook and not self.textbook_methods:
+            raise InvalidProblem.at("textbook", detail=f"is not available for {self.kind}")
+        suitable = ("auto", *(self.textbook_methods if options.textbook else self.methods))
+        if options.method not in suitable:
+            what = f"{self.kind} in textbook mode" if options.textbook else self.kind
+            detail = f"{options.method!r} does not suit {what}; choose from {', '.join(suitable)}"
+            raise InvalidProblem.at("method", detail=detail)

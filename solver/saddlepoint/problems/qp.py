@@ -1,0 +1,142 @@
+"""Linear and convex quadratic programs."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import scipy.sparse as sp
+from pydantic import Field, model_validator
+
+from saddlepoint.errors import InvalidProblem, quote
+from saddlepoint.model import Number, Switch
+from saddlepoint.problems import convexity
+from saddlepoint.problems.arrays import Lower, Matrix, Upper, Vector, as_csc
+from saddlepoint.problems.base import Problem
+from saddlepoint.typing import Floats
+
+_WIDEST_RANGE = 1e9
+
+
+class QP(Problem):
+    """Minimise ½ x'Px + q'x + offset subject to l ≤ Ax ≤ u and lb ≤ x ≤ ub."""
+
+    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "barrier_multipliers")
+    textbook_methods: ClassVar[tuple[str, ...]] = ("admm",)
+    engine: ClassVar[str] = "saddlepoint.kinds.qp.engine:QPEngine"
+    example: ClassVar[dict[str, Any]] = {
+        "kind": "qp",
+        "variable_names": ["bonds", "shares", "property"],
+        "P": [[0.004, 0.001, 0.001], [0.001, 0.04, 0.012], [0.001, 0.012, 0.0225]],
+        "q": [0, 0, 0],
+        "row_names": ["budget", "return"],
+        "A": [[1, 1, 1], [0.03, 0.08, 0.06]],
+        "l": [1, 0.055],
+        "u": [1, None],
+        "lb": 0,
+    }
+
+    # Once validated, P (in full) and A are CSC matrices and each bound is a vector, whatever was given.
+    kind: Literal["qp"] = "qp"
+    P: Matrix = Field(None, description="Symmetric and positive semidefinite; leave it out for an LP.")
+    q: Vector = Field(description="The linear cost, one entry for each variable.")
+    offset: Number = Field(0.0, description="A constant added to the objective.")
+    A: Matrix = Field(None, description="The rows.")
+    l: Lower = Field(None, description="Lower bounds of Ax.")  # type: ignore[assignment]
+    u: Upper = Field(None, description="Upper bounds of Ax.")  # type: ignore[assignment]
+    lb: Lower = Field(None, description="Lower bounds of x.")  # type: ignore[assignment]
+    ub: Upper = Field(None, description="Upper bounds of x.")  # type: ignore[assignment]
+    sense: Literal["min", "max"] = "min"
+    triangular: Switch = Field(False, description="P is given as one triangle.")
+    variable_names: list[str] | None = None
+    row_names: list[str] | None = None
+
+    _convex: bool = False
+    _notes: tuple[str, ...] = ()  # what a file's reader had to assume
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes the objective one to minimise."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _skip_null_matrices(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: entry for name, entry in value.items() if entry is not None or name not in ("P", "A")}
+        return value
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        fields, n = self.__dict__, len(self.q)
+        if n == 0:
+            raise InvalidProblem.at("q", detail="is empty; it needs one entry for each variable")
+        for name, rows in (("P", n), ("A", 0)):
+            M = fields[name]
+            if M is None or M.shape == (0, 0):
+                fields[name] = _empty_matrix(rows, n)
+            elif M.shape[1] != n:
+                raise InvalidProblem.at(name, detail=f"has {M.shape[1]} columns but q has {n} entries")
+            else:
+                fields[name] = as_csc(M)
+        if self.P.shape[0] != n:
+            raise InvalidProblem.at("P", detail=f"has {self.P.shape[0]} rows but q has {n} entries")
+        fields.update(self.fit_bounds(fields))
+        _check_names("variable_names", self.variable_names, n, f"q has {n} entries")
+        _check_names("row_names", self.row_names, self.A.shape[0], f"A has {self.A.shape[0]} rows")
+        try:
+            fields["P"], fields["triangular"] = convexity.symmetric(self.P, self.triangular), False
+            self._convex = convexity.is_plainly_convex(self.P, self.sign)
+        except InvalidProblem as error:
+            raise error.under("P") from None
+        return self
+
+    def fit_bounds(self, given: Mapping[str, Any]) -> dict[str, Floats]:
+        """The four bounds as vectors of this problem's sizes, each lower one at most its upper one."""
+        (m, n), fitted = self.A.shape, {}
+        for low, high, size, source in (("l", "u", m, "A has {} rows"), ("lb", "ub", n, "q has {} entries")):
+            for name, missing in ((low, -np.inf), (high, np.inf)):
+                value = fitted[name] = given[name]
+                if value is None or value.ndim == 0:
+                    fitted[name] = np.full(size, missing if value is None else value)
+                elif len(value) != size:
+                    raise InvalidProblem.at(name, detail=f"has {len(value)} entries but {source.format(size)}")
+            if np.count_nonzero(crossed := fitted[low] > fitted[high]):
+                i = int(crossed.argmax())
+                detail = f"is {fitted[low][i]:.12g}, above its upper bound {high}[{i}] = {fitted[high][i]:.12g}"
+                raise InvalidProblem.at(low, *([i] if given[low].ndim else []), detail=detail)
+        return fitted
+
+    def sizes(self) -> dict[str, int]:
+        return {"variables": len(self.q), "rows": self.A.shape[0], "nonzeros": self.A.nnz + self.P.nnz}
+
+    def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
+        return {"x": self.q.shape, "y": self.l.shape, "z": self.q.shape}
+
+    def warnings(self) -> list[str]:
+        found = list(self._notes)
+        for name, values in (("A", self.A.data), ("the objective", np.concatenate((self.P.data, self.q)))):
+            sizes = np.abs(values[values != 0])
+            if not sizes.size:
+                continue
+            least, most = sizes.min(), sizes.max()
+            if most > _WIDEST_RANGE * least or not 1e-6 <= most <= _WIDEST_RANGE:
+                found.append(
+                    f"badly scaled: the coefficients of {name} range from {least:.1e} to {most:.1e}, and tolerances "
+                    "apply in those units; consider units that bring them nearer to 1"
+                )
+        return found
+
+
+def _empty_matrix(rows: int, columns: int) -> Any:
+    return sp.csc_matrix((np.empty(0), np.empty(0, np.int32), np.zeros(columns + 1, np.int32)), shape=(rows, columns))
+
+
+def _check_names(field: str, names: list[str] | None, size: int, source: str) -> None:
+    if names is None:
+        return
+    if len(names) != size:
+        raise InvalidProblem.at(field, detail=f"has {len(names)} names but {source}")
+    first: dict[str, int] = {}
+    for i, name in enumerate(names):
+        if first.setdefault(name, i) != i:
+            raise InvalidProblem.at(field, i, detail=f"repeats {quote(name)}, the name at position {first[name]}")
