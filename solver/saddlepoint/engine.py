@@ -111,5 +111,5 @@ class Engine(ABC, Generic[P]):
         type(self).__init__(self, problem)
 
     @classmethod
-    def rehearse(cls) -> None:  # noqa: B027
+    def rehearse(cls) -> None:
         """Call the kernels that only a large or hard problem reaches."""

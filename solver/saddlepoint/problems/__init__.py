@@ -1,5 +1,8 @@
 """The registry of problem kinds, and the one way in for a problem and its options."""
 
+import importlib
+import inspect
+import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,11 +10,17 @@ from saddlepoint.errors import InvalidProblem, quote, suggest
 from saddlepoint.options import Options
 from saddlepoint.problems.arrays import Context
 from saddlepoint.problems.base import Problem
-from saddlepoint.problems.qp import QP
 
-KINDS: dict[str, type[Problem]] = {
-    "qp": QP,
-}
+
+def _find_kinds() -> dict[str, type[Problem]]:
+    """Every model in this folder that names an engine, `qp` first."""
+    modules = [importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
+    classes = [value for module in modules for value in vars(module).values() if inspect.isclass(value)]
+    kinds = {c.model_fields["kind"].default: c for c in classes if Problem in c.__mro__ and "engine" in vars(c)}
+    return {kind: kinds[kind] for kind in sorted(kinds, key=lambda kind: (kind != "qp", kind))}
+
+
+KINDS = _find_kinds()
 
 
 def parse_problem(value: Any, context: Context = None) -> Problem:

@@ -55,7 +55,7 @@ def _numbers(value: Any, bound: bool = False) -> Floats:
             raise InvalidProblem.at(detail="has masked entries; fill them in first")
         value = np.asarray(value)
     if value.dtype == np.float64 and value.flags.behaved and value.flags.forc:
-        return value
+        return np.asarray(value)
     if value.dtype.kind == "O" and value.ndim == 1:
         return _numbers(value.tolist(), bound)
     if value.dtype.kind not in "fiub":

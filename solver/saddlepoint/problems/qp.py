@@ -41,10 +41,10 @@ class QP(Problem):
     q: Vector = Field(description="The linear cost, one entry for each variable.")
     offset: Number = Field(0.0, description="A constant added to the objective.")
     A: Matrix = Field(None, description="The rows.")
-    l: Lower = Field(None, description="Lower bounds of Ax.")  # type: ignore[assignment]
-    u: Upper = Field(None, description="Upper bounds of Ax.")  # type: ignore[assignment]
-    lb: Lower = Field(None, description="Lower bounds of x.")  # type: ignore[assignment]
-    ub: Upper = Field(None, description="Upper bounds of x.")  # type: ignore[assignment]
+    l: Lower = Field(None, description="Lower bounds of Ax.")  # type: ignore[arg-type]
+    u: Upper = Field(None, description="Upper bounds of Ax.")  # type: ignore[arg-type]
+    lb: Lower = Field(None, description="Lower bounds of x.")  # type: ignore[arg-type]
+    ub: Upper = Field(None, description="Upper bounds of x.")  # type: ignore[arg-type]
     sense: Literal["min", "max"] = "min"
     triangular: Switch = Field(False, description="P is given as one triangle.")
     variable_names: list[str] | None = None
