@@ -16,7 +16,7 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import caching, compiler, compiler_machinery, ir, typed_passes, types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -75,9 +75,37 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             )
 
 
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    """Drops the test for a negative index from each array access; it slows sparse loops and stops vectorisation."""
+
+    _name = "saddlepoint_unsigned_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for node, call in list(state.calltypes.items()):
+            indexes = isinstance(node, ir.SetItem) or getattr(node, "op", None) == "getitem"
+            if indexes and call and isinstance(call.args[0], types.Array) and isinstance(call.args[1], types.Integer):
+                del state.calltypes[node]
+                state.calltypes[node] = call.replace(args=(call.args[0], types.uintp, *call.args[2:]))
+        return True
+
+
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(_UnsignedIndices, typed_passes.NoPythonSupportedFeatureValidation)
+        passes.finalize()
+        return [passes]
+
+
 def _decorator(**options: Any) -> Callable[[F], F]:
     def decorate(function: F) -> F:
-        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        dispatcher = numba.njit(
+            nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_Pipeline, **options
+        )(function)
         if not numba.config.DISABLE_JIT:
             dispatcher._cache = _Cache(function)
             KERNELS.append(dispatcher)
@@ -87,7 +115,10 @@ def _decorator(**options: Any) -> Callable[[F], F]:
 
 
 def kernel(function: F) -> F:
-    """Compile with exact IEEE arithmetic. Division by zero gives infinity, and the GIL is released."""
+    """Compile with exact IEEE arithmetic. Division by zero gives infinity, and the GIL is released.
+
+    Only a literal index may be negative: `v[-1]` is fine, but `v[i]` with i = -1 reads outside the array.
+    """
     return _decorator(_nrt=True, fastmath=False)(function)
 
 

@@ -1,0 +1,100 @@
+"""Sparse L D L' for symmetric matrices that need no pivoting: definite or quasi-definite ones."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from saddlepoint.linalg.minimum_degree import minimum_degree
+from saddlepoint.linalg.numeric import factorise, substitute
+from saddlepoint.linalg.symbolic import WIDEST, Factor, Tree, graph_of, lay_out, supernodes_of, tree_of
+from saddlepoint.typing import Flags, Floats, Ints
+
+_SHORTEST_IN_SUPERNODE = 12
+_DISSECTION_COST = 30_000  # in dense multiply-adds, for each edge of the graph
+_WORTH_OF_LEADING = 2.5  # the factor in work that the stable order may cost
+_ORDERING_COST = 200  # in multiply-adds, for each edge of the graph
+
+
+class LDL:
+    """The factor of matrices with one pattern: the order and layout are found once.
+
+    `rows` and `cols` (32-bit) list each off-diagonal pair once, on either side; repeats add up. `leading` marks
+    nodes, no two adjacent, that are best eliminated first for accuracy; they are, unless that costs much more.
+    `uses` is how many factorisations are expected, which says how much a better order is worth.
+    """
+
+    def __init__(self, n: int, rows: Ints, cols: Ints, leading: Flags | None = None, uses: int = 20) -> None:
+        self._pattern = (rows, cols)
+        self._graph = graph_of(n, rows, cols)
+        self._tree = _cheapest_order(*self._graph, leading, uses)
+        self._factor: Factor | None = None
+        self.entries, self.work = self._tree.entries, self._tree.work  # known before any memory is taken
+
+    @property
+    def form(self) -> Literal["simplicial", "supernodal", "dense"]:
+        n = len(self._tree.order)
+        if n > _SHORTEST_IN_SUPERNODE and self.entries > 0.45 * n * n:
+            return "dense"
+        return "supernodal" if self.work > 6 * self.entries else "simplicial"
+
+    @property
+    def factor(self) -> Factor:
+        """The arrays, for kernels that call `numeric.factorise` and `numeric.substitute` themselves."""
+        if self._factor is None:
+            n, form = len(self._tree.order), self.form
+            if form == "dense":
+                first = np.append(np.arange(0, n, WIDEST), n).astype(np.int32)
+                self._tree = self._tree._replace(parent=np.arange(1, n + 1, dtype=np.int32))
+            else:
+                first = supernodes_of(self._tree, _SHORTEST_IN_SUPERNODE if form == "supernodal" else n)
+            self._factor = lay_out(*self._graph, self._tree, first, *self._pattern)
+            del self._graph, self._pattern
+        return self._factor
+
+    def factorise(self, values: Floats, diagonal: Floats, floor: Floats | None = None) -> int:
+        """Returns how many pivots had to be replaced: zero ones, and those short of their signed `floor`."""
+        return factorise(self.factor, values, diagonal, np.zeros(len(diagonal)) if floor is None else floor)
+
+    def negative_pivots(self) -> int:
+        """The number of negative eigenvalues, if no pivot was replaced."""
+        return int(np.count_nonzero(self.factor.D[: len(self.factor.order)] < 0))
+
+    def solve(self, b: Floats) -> Floats:
+        x = np.empty(len(b))
+        substitute(self.factor, b, x)
+        return x
+
+
+def _cheapest_order(start: Ints, adjacent: Ints, leading: Flags | None, uses: int) -> Tree:
+    """Tries a further order only while the factorisations that it might shorten cost more than finding it."""
+    nobody = np.zeros(len(start) - 1, np.bool_)
+    leading = nobody if leading is None else leading
+    best = tree_of(start, adjacent, minimum_degree(start, adjacent, leading))
+    if best.work * uses > _ORDERING_COST * 10 * len(adjacent) and leading.any():
+        free = tree_of(start, adjacent, minimum_degree(start, adjacent, nobody))
+        if free.work * _WORTH_OF_LEADING < best.work:
+            best, leading = free, nobody
+    if best.work * uses > _DISSECTION_COST * len(adjacent) and best.entries < 0.4 * math.pow(len(nobody), 2):
+        order = _nested_dissection(start, adjacent, leading)
+        if order is not None and (dissected := tree_of(start, adjacent, order)).work < best.work:
+            best = dissected
+    return best
+
+
+def _nested_dissection(start: Ints, adjacent: Ints, leading: Flags) -> Ints | None:
+    try:
+        import pymetis
+    except ImportError:
+        return None
+    graph = sp.csr_matrix((np.ones(len(adjacent), np.bool_), adjacent, start))
+    rest = np.flatnonzero(~leading)
+    through = graph[rest][:, leading]
+    remaining = graph[rest][:, rest] + through @ through.T
+    remaining = sp.csr_matrix(sp.triu(remaining, 1) + sp.tril(remaining, -1))
+    if not remaining.nnz:
+        return None
+    lists = pymetis.CSRAdjacency(remaining.indptr.astype(np.int64), remaining.indices.astype(np.int64))
+    order = np.asarray(pymetis.nested_dissection(lists)[0])
+    return np.concatenate((np.flatnonzero(leading), rest[order])).astype(np.int32)
