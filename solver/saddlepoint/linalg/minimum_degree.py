@@ -155,7 +155,7 @@ def minimum_degree(start: Ints, adjacent: Ints, first: Flags) -> Ints:
                     compared[lists[p]] = stamp
                 previous, j = i, after[i]
                 while j >= 0:
-                    same, p = length[j] == length[i], np.int64(start[j])
+                    same, p = length[j] == length[i], start[j] + 0
                     while same and p < start[j] + length[j]:
                         same, p = compared[lists[p]] == stamp, p + 1
                     if same:
@@ -176,7 +176,7 @@ def minimum_degree(start: Ints, adjacent: Ints, first: Flags) -> Ints:
             used += 1
             clique = np.int64(total - weight[i])
             d = min(degree[i] + clique, left - weight[i])
-            score = np.int64(math.sqrt((d * d - clique * clique) / weight[i]))
+            score = int(math.sqrt((d * d - clique * clique) / weight[i]))
             degree[i], key[i], after[i], before[i] = d, score, head[score], -1
             if head[score] >= 0:
                 before[head[score]] = i
@@ -192,4 +192,5 @@ def minimum_degree(start: Ints, adjacent: Ints, first: Flags) -> Ints:
         while i >= 0:
             order[done], i = i, after[i]
             done += 1
-    return order[:n].copy()
+    found: Ints = order[:n].copy()
+    return found

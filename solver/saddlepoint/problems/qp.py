@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from saddlepoint.errors import InvalidProblem, quote
 from saddlepoint.model import Number, Switch
 from saddlepoint.problems import convexity
-from saddlepoint.problems.arrays import Lower, Matrix, Upper, Vector, as_csc
+from saddlepoint.problems.arrays import Lower, Matrix, Upper, Vector, as_csc, bounds, vector
 from saddlepoint.problems.base import Problem
 from saddlepoint.typing import Floats
 
@@ -20,7 +20,7 @@ _WIDEST_RANGE = 1e9
 class QP(Problem):
     """Minimise ½ x'Px + q'x + offset subject to l ≤ Ax ≤ u and lb ≤ x ≤ ub."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "barrier_multipliers")
+    methods: ClassVar[tuple[str, ...]] = ("multipliers", "barrier_multipliers")
     textbook_methods: ClassVar[tuple[str, ...]] = ("admm",)
     engine: ClassVar[str] = "saddlepoint.kinds.qp.engine:QPEngine"
     example: ClassVar[dict[str, Any]] = {
@@ -80,7 +80,7 @@ class QP(Problem):
                 fields[name] = as_csc(M)
         if self.P.shape[0] != n:
             raise InvalidProblem.at("P", detail=f"has {self.P.shape[0]} rows but q has {n} entries")
-        fields.update(self.fit_bounds(fields))
+        fields.update(self._fit_bounds(fields))
         _check_names("variable_names", self.variable_names, n, f"q has {n} entries")
         _check_names("row_names", self.row_names, self.A.shape[0], f"A has {self.A.shape[0]} rows")
         try:
@@ -90,7 +90,7 @@ class QP(Problem):
             raise error.under("P") from None
         return self
 
-    def fit_bounds(self, given: Mapping[str, Any]) -> dict[str, Floats]:
+    def _fit_bounds(self, given: Mapping[str, Any]) -> dict[str, Floats]:
         """The four bounds as vectors of this problem's sizes, each lower one at most its upper one."""
         (m, n), fitted = self.A.shape, {}
         for low, high, size, source in (("l", "u", m, "A has {} rows"), ("lb", "ub", n, "q has {} entries")):
@@ -105,6 +105,20 @@ class QP(Problem):
                 detail = f"is {fitted[low][i]:.12g}, above its upper bound {high}[{i}] = {fitted[high][i]:.12g}"
                 raise InvalidProblem.at(low, *([i] if given[low].ndim else []), detail=detail)
         return fitted
+
+    def with_vectors(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with another q or other bounds; the matrices are shared, and not checked again."""
+        fields = {}
+        for name, value in changes.items():
+            try:
+                fields[name] = vector(value) if name == "q" else bounds(value, -np.inf if name[0] == "l" else np.inf)
+            except InvalidProblem as error:
+                raise error.under(name) from None
+        if len(fields.get("q", self.q)) != len(self.q):
+            raise InvalidProblem.at("q", detail=f"has {len(fields['q'])} entries but there are {len(self.q)} variables")
+        if fields.keys() != {"q"}:
+            fields |= self._fit_bounds(self.__dict__ | fields)
+        return self.model_copy(update=fields)
 
     def sizes(self) -> dict[str, int]:
         return {"variables": len(self.q), "rows": self.A.shape[0], "nonzeros": self.A.nnz + self.P.nnz}

@@ -1,0 +1,1 @@
+"""The `qp` engine: presolve, the choice of methods, diagnosis and the final check."""
