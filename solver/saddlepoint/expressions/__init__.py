@@ -1,0 +1,1 @@
+"""Nonlinear expressions: text to graph in plain Python, then values and derivatives by kernels."""

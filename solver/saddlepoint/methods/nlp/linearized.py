@@ -1,0 +1,112 @@
+"""`linearized_multipliers`: the linearly constrained Lagrangian of MINOS, stabilised as by Friedlander and Saunders.
+
+With slacks, the constraints are r(v) = 0, and l is their linearisation at the current point. An iteration solves
+
+    minimise  f + y'r + rho/2 |r|² + sigma |l|₁  subject to the linear constraints and the bounds.
+
+The l₁ term holds l = 0 where that is possible at a price below sigma, so an inconsistent linearisation does no harm.
+If the violation then meets its target, the step is taken and y gains rho·r and the multipliers of l. If not, rho
+rises and sigma falls, and the method comes to act like `multipliers`.
+"""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from saddlepoint.engine import Step
+from saddlepoint.methods.nlp.attempt import Attempt, Steps
+from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, Minimum, Penalty
+from saddlepoint.methods.nlp.newton_system import NewtonSystem
+from saddlepoint.methods.nlp.outer import Outer, first_penalty
+from saddlepoint.methods.nlp.program import Program, Sample, clip, norm
+from saddlepoint.typing import Floats
+
+_FIRST_SIGMA, _LARGEST_SIGMA = 100.0, 1e6
+
+
+class _Subproblem(Program):
+    """Its variables v are x and the inequalities' slacks. Its rows are r, then l."""
+
+    def __init__(self, program: Program, at: Sample) -> None:
+        n, m = len(program.lb), len(program.lower)
+        self._program, self._n, self.base = program, n, at
+        slacked = self._slacked = np.flatnonzero(program.lower < program.upper)
+        rows = np.append(program.jacobian_pattern[0], slacked).astype(np.int32)
+        cols = np.append(program.jacobian_pattern[1], n + np.arange(len(slacked))).astype(np.int32)
+        lb, ub = np.append(program.lb, program.lower[slacked]), np.append(program.ub, program.upper[slacked])
+        pattern = np.append(rows, rows + np.int32(m)), np.append(cols, cols)
+        super().__init__(lb, ub, np.zeros(2 * m), np.zeros(2 * m), pattern, program.hessian_pattern, m + np.arange(m))
+
+    def with_slacks(self, at: Sample) -> Floats:
+        return clip(np.append(at.x, at.c[self._slacked]), self.lb, self.ub)
+
+    def values(self, x: Floats) -> tuple[float, Floats]:
+        program, base, s = self._program, self.base, self._program.lower.copy()
+        x, s[self._slacked] = x[: self._n], x[self._n :]
+        f, c = program.values(x)
+        return f, np.concatenate((c - s, base.c - s + program.times(base.J, x - base.x)))
+
+    def slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        (g, J), minus = self._program.slopes(x[: self._n]), -np.ones(len(self._slacked))
+        return np.concatenate((g, 0 * minus)), np.concatenate((J, minus, self.base.J, minus))
+
+    def curvature(self, x: Floats, weight: float, y: Floats) -> Floats:
+        return self._program.curvature(x[: self._n], weight, y[: len(y) // 2])
+
+
+def linearized_multipliers(attempt: Attempt) -> Steps:
+    outer, program = Outer(attempt), attempt.program
+    at, y = outer.start()
+    m, subproblem = len(y), _Subproblem(program, at)
+    newton, v = BoundedNewton(subproblem, NewtonSystem(subproblem), attempt.pause), subproblem.with_slacks(at)
+    rho, sigma, target = first_penalty(attempt, at), _FIRST_SIGMA, max(1.0, norm(program.violation(at.c)))
+    while True:
+        price = np.full(m, sigma)
+        price[program.linear_rows] = math.inf
+        found = yield from _solve(newton, v, y, rho, price, outer.tolerance, outer.feasible)
+        reached = program.sample(found.at.x[: len(at.x)])
+        assert reached is not None
+        error, estimate = norm(found.at.c[:m]), found.y[:m] + found.y[m:]
+        if found.diverged:
+            if not outer.may_retry(found := found._replace(at=reached, y=estimate), rho):
+                return (yield from outer.diverged(found, rho))
+            rho *= 100
+            continue
+        yield attempt.iteration(reached.x, estimate, rho)
+        if ending := outer.ending(reached, error, rho):
+            return ending
+        if error <= max(target, outer.feasible) or not attempt.options.adapts_rho:
+            at = subproblem.base = reached
+            v, y, target = found.at.x, estimate, min(target, 10 * error) / 2
+            sigma = min(max(10 * sigma, 1 + norm(found.y[m:])), _LARGEST_SIGMA)
+        else:
+            rho, sigma = 10 * rho, sigma / 10
+
+
+def _solve(
+    newton: BoundedNewton, v: Floats, y: Floats, rho: float, price: Floats, tolerance: float, feasible: float
+) -> Generator[Step, None, Minimum]:
+    """One subproblem, by a method of multipliers on l alone. Keeping those within ±price gives the l₁ term."""
+    at, m = newton.program.sample(v), len(y)
+    assert at is not None
+    u, stiffness, before = np.zeros(m), max(100 * rho, 1e3), math.inf
+    for _ in range(12):
+        found = yield from newton.minimise(_elastic_penalty(y, rho, u, stiffness, price), at, tolerance)
+        at, u, error = found.at, found.y[m:], norm(found.y[m:] - u) / stiffness
+        if found.diverged or error <= max(feasible, 1e-6 * tolerance):
+            break
+        stiffness, before = stiffness * (10 if error > before / 100 and stiffness < 1e6 * rho else 1), error
+    return found
+
+
+def _elastic_penalty(y: Floats, rho: float, u: Floats, stiffness: float, price: Floats) -> Penalty:
+    def penalty(c: Floats) -> tuple[float, Floats, Floats]:
+        r, l = c[: len(y)], c[len(y) :]
+        wanted = u + stiffness * l
+        paid = clip(wanted, -price, price)
+        value = r @ (y + rho / 2 * r) + paid @ l - (paid - u) @ (paid - u) / (2 * stiffness)
+        second = np.concatenate((np.full(len(y), rho), stiffness * (paid == wanted)))
+        return float(value), np.concatenate((y + rho * r, paid)), second
+
+    return penalty

@@ -1,0 +1,71 @@
+"""`multipliers`: the safeguarded augmented Lagrangian method, after Birgin and Martínez.
+
+    x = argmin f(x) + rho/2 |w - clip(w)|² within the bounds, for w = c(x) + y/rho;   y = rho (w - clip(w))
+
+rho grows tenfold whenever an iteration fails to halve the error in feasibility and complementarity.
+"""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from saddlepoint.engine import Step
+from saddlepoint.methods.nlp.attempt import HUGE, Attempt, Steps
+from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, quadratic_penalty
+from saddlepoint.methods.nlp.newton_system import HELD
+from saddlepoint.methods.nlp.outer import Outer, first_penalty
+from saddlepoint.methods.nlp.program import Sample, clip, norm
+from saddlepoint.typing import Floats
+
+_NEAR = 1e-2  # the scaled errors from which Newton's method on the KKT system is tried
+
+
+def multipliers(attempt: Attempt) -> Steps:
+    outer, program = Outer(attempt), attempt.program
+    at, y = outer.start()
+    rho, before = first_penalty(attempt, at), math.inf
+    newton = BoundedNewton(program, attempt.system, attempt.pause)
+    while True:
+        found = yield from newton.minimise(quadratic_penalty(program, y, rho), at, outer.tolerance, outer.most_steps)
+        if found.diverged:
+            if not outer.may_retry(found, rho):
+                return (yield from outer.diverged(found, rho))
+            rho *= 100
+            continue
+        at, error = found.at, norm(found.y - y) / rho
+        y = found.y if attempt.options.textbook else clip(found.y, -HUGE, HUGE)
+        yield attempt.iteration(at.x, y, rho)
+        if not attempt.solved and not attempt.options.textbook and max(error, found.error) <= _NEAR:
+            yield from _finish_by_newton(attempt, at, y, rho)
+        if ending := outer.ending(at, error, rho):
+            return ending
+        if attempt.options.adapts_rho and error > max(before / 2, outer.feasible):
+            rho *= 10
+        before = error
+
+
+def _finish_by_newton(attempt: Attempt, at: Sample, y: Floats, rho: float) -> Generator[Step, None, None]:
+    """Newton's method on the KKT equations of the constraints that seem active. It counts only if it succeeds."""
+    program, system, before = attempt.program, attempt.system, math.inf
+    equality = program.lower == program.upper
+    for _ in range(8):
+        shifted = at.c + y / rho
+        target = clip(shifted, program.lower, program.upper)
+        binds = equality | (shifted != target)
+        y = y * binds
+        gradient = at.g + program.pull(at.J, y)
+        held = ((at.x <= program.lb) & (gradient > 0)) | ((at.x >= program.ub) & (gradient < 0))
+        error = max(norm(gradient * ~held), norm((at.c - target) * binds))
+        H = program.curvature(at.x, 1.0, y)
+        if error > 10 * before or not system.factorise(at.x, H, at.J, HELD * held, np.where(binds, 1e-12, HELD)):
+            return
+        dx, dy = system.solve(-gradient, target - at.c)
+        following = program.sample(clip(at.x + dx * ~held, program.lb, program.ub))
+        if following is None or norm(dx) > 1 + norm(at.x):
+            return
+        at, y, before = following, y + dy * binds, min(error, before)
+        if attempt.is_accurate(attempt.measure(at.x, y)):
+            yield attempt.iteration(at.x, y, rho)
+            return
+        yield attempt.pause()

@@ -1,0 +1,26 @@
+"""`penalty`: x = argmin f + rho/2 |violation|², then rho grows tenfold. rho times the violation estimates y."""
+
+import numpy as np
+
+from saddlepoint.methods.nlp.attempt import Attempt, Steps
+from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, quadratic_penalty
+from saddlepoint.methods.nlp.outer import Outer, first_penalty
+from saddlepoint.methods.nlp.program import norm
+
+
+def penalty(attempt: Attempt) -> Steps:
+    outer, program = Outer(attempt), attempt.program
+    at, _ = outer.start()
+    rho, zero = first_penalty(attempt, at), np.zeros(len(at.c))
+    newton = BoundedNewton(program, attempt.system, attempt.pause)
+    while True:
+        found = yield from newton.minimise(quadratic_penalty(program, zero, rho), at, outer.tolerance, outer.most_steps)
+        if not found.diverged:
+            at = found.at
+            yield attempt.iteration(at.x, found.y, rho)
+            if ending := outer.ending(at, norm(found.y) / rho, rho):
+                return ending
+        elif not outer.may_retry(found, rho):
+            return (yield from outer.diverged(found, rho))
+        if attempt.options.adaptive_rho is not False:
+            rho *= 10
