@@ -70,7 +70,8 @@ class Parser:
             raise self._fault(0, str(error)) from None
 
     def constraint(self, text: str) -> Constraint:
-        tokens, sides, ends = self._begin(text), [], [-1]
+        tokens, ends = self._begin(text), [-1]
+        sides: list[Value] = []
         while len(ends) == 1 or tokens[ends[-1]] != _END:
             if len(sides) == 3:
                 raise self._fault(ends[-1], "a constraint has at most two comparisons")

@@ -29,7 +29,7 @@ class Tape:
         sizes = start[outputs + 1] - start[outputs]
         if sizes.sum() > MOST_GRADIENT_ENTRIES:
             raise _too_dense("the Jacobian", MOST_GRADIENT_ENTRIES)
-        self._entries = np.repeat(start[outputs] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        self._entries: Ints = np.repeat(start[outputs] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
         self.jacobian_pattern = np.repeat(np.arange(len(outputs), dtype=np.int32), sizes), index[self._entries]
 
         self._W = _couplings(graph)
@@ -53,7 +53,7 @@ class Tape:
     def hessian(self, x: Floats, weights: Floats) -> Floats:
         """The lower triangle for the weighted sum of the outputs, at `hessian_pattern`."""
         self._differentiate(x)
-        weight = np.bincount(self._outputs, weights, len(self._value))
+        weight = np.bincount(self._outputs, weights, len(self._value)).astype(float, copy=False)
         sweeps.adjoints(self._graph, self._first, weight)
         H = Sparse(*self._H, np.empty(len(self._H[1])))
         sweeps.hessian(self._G, self._users, self._places, self._W, weight, self._second, H)

@@ -29,7 +29,7 @@ class NLPEngine(Engine[NLP]):
         problem, program, options = self.problem, self._program, run.options
         x, y = self._start(run.start)
         at = measure(self._functions, program.whole(x), np.zeros(len(program.lower)), options)
-        method = "multipliers" if options.method == "auto" else options.method
+        method: str = "multipliers" if options.method == "auto" else options.method
         if not len(x):  # every variable is fixed
             ending: Status = "locally_optimal" if at.excess <= 1 else "locally_infeasible"
             yield Step(method, lambda: self._point(at) if at.excess <= 1 else self._conflict(at, options), claim=ending)

@@ -65,12 +65,8 @@ class Search:
             return
         method = "multipliers" if options.method == "auto" else options.method
         attempt = yield from self._attempt(method, x, y)
-        if (
-            not attempt.answer
-            and not options.textbook
-            and (feasible := (yield from self._diagnose(attempt))) is not None
-        ):
-            yield from self._attempt(method, feasible, None)
+        if not attempt.answer and not options.textbook:
+            yield from self._recover(attempt, method)
 
     def _auto(self, x: Floats, y: Floats | None) -> Iterator[Step]:
         began = self._system.factorisations
@@ -83,15 +79,13 @@ class Search:
                 # There may be several optima, and a path from outside the constraints often finds another.
                 yield from self._attempt("multipliers", x, None, effort=50 + 2 * effort)
             return
-        if (feasible := (yield from self._diagnose(first))) is not None:
-            if (yield from self._attempt(_BARRIER, feasible, None)).answer:
-                return
+        if (yield from self._recover(first, _BARRIER)):
+            return
         second = yield from self._attempt("multipliers", x, None, effort=3000)
         if second.answer:
             return
-        if (feasible := (yield from self._diagnose(second))) is not None:
-            if (yield from self._attempt(_BARRIER, feasible, None)).answer:
-                return
+        if (yield from self._recover(second, _BARRIER)):
+            return
         for spread in (0.01, 0.3, 1.0):
             if (yield from self._attempt(_BARRIER, self._near(x, spread), None, _CENTRED_BARRIER, 1000)).answer:
                 return
@@ -125,6 +119,11 @@ class Search:
             return True
         best, options = self._best[0], self._options
         return at.f < best.f - (options.eps_abs + options.eps_rel * abs(best.f) + at.drift)
+
+    def _recover(self, failed: Attempt, method: str) -> Generator[Step, None, bool]:
+        """Starts again from a feasible point, if one can be reached from where an attempt failed."""
+        feasible = yield from self._diagnose(failed)
+        return feasible is not None and (yield from self._attempt(method, feasible, None)).answer is not None
 
     def _diagnose(self, attempt: Attempt) -> Generator[Step, None, Floats | None]:
         """After a failure at an infeasible point: returns a feasible one, or files the least violation found."""

@@ -115,7 +115,7 @@ class _FilterSearch:
         if norm(d.v / (1 + np.abs(state.v))) < 1e-14 and theta < 1e-4:
             self.is_spent = True
             return state.move(d, longest)
-        noise, blocked = 1e-14 * abs(phi), False
+        noise, blocked, new_theta = 1e-14 * abs(phi), False, math.inf
 
         def takes(d: Direction, length: float, alpha: float) -> bool:
             nonlocal new_theta, blocked
@@ -135,7 +135,7 @@ class _FilterSearch:
                 self.remember(theta, phi)
             return True
 
-        new_theta, alpha, was_blocked = math.inf, longest, False
+        alpha, was_blocked = longest, False
         shortest = 0.05 * (min(1e-5, 1e-8 * theta / -slope) if slope < 0 else 1e-5)
         while alpha > max(shortest, 1e-14):
             if takes(d, alpha, alpha):

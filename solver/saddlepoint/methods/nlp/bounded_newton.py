@@ -36,7 +36,7 @@ def quadratic_penalty(program: Program, y: Floats, rho: float) -> Penalty:
         nearest = clip(shifted, lower, upper)
         binds = (shifted <= lower) | (shifted >= upper)
         r = np.where(binds, c - nearest, -y / rho)
-        return float(r @ (y + rho / 2 * r)), (y + rho * r) * binds, rho * binds
+        return float(r @ (y + rho / 2 * r)), (y + rho * r) * binds, np.where(binds, rho, 0.0)
 
     return penalty
 
@@ -85,7 +85,7 @@ class BoundedNewton:
         fixed = np.where(held, np.where(gradient > 0, down, up), 0.0)
         best = None
         for _ in range(_MOST_ROUNDS):
-            if not self.system.factorise(at.x, H, at.J, HELD * held, bottom, shift):
+            if not self.system.factorise(at.x, H, at.J, np.where(held, HELD, 0.0), bottom, shift):
                 break
             shift = self.system.shift
             top, rows = -gradient, np.zeros(len(w))

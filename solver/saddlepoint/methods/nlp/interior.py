@@ -64,7 +64,7 @@ class Interior:
 
     def error(self) -> float:
         """How far the subproblem is from solved, with large multipliers discounted."""
-        size = max(1.0, (np.abs(self.y).sum() + self.z.sum()) / (100 * (len(self.y) + len(self.z)) + 1))
+        size = max(1.0, float(np.abs(self.y).sum() + self.z.sum()) / (100 * (len(self.y) + len(self.z)) + 1))
         stationarity = norm(self._lagrangian_slope() - self._spread(self._side * (self.z - self.mu * self._lone)))
         complementarity = norm(self._distance * self.z - self.mu)
         return max(max(stationarity, complementarity) / size, norm(self.residual(self.at.c, self.v, self.y)))

@@ -90,4 +90,4 @@ def gmres(K: Symmetric, F: Factor, unit: Floats, b: Floats, x: Floats, space: Fl
             goal[i] -= goal[j] * R[j * width + i]
         for i in range(n):
             x[i] += goal[j] * space[(2 * j + 1) * n + i]
-    return abs(goal[k]) / whole
+    return float(abs(goal[k]) / whole)

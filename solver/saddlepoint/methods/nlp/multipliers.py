@@ -58,7 +58,9 @@ def _finish_by_newton(attempt: Attempt, at: Sample, y: Floats, rho: float) -> Ge
         held = ((at.x <= program.lb) & (gradient > 0)) | ((at.x >= program.ub) & (gradient < 0))
         error = max(norm(gradient * ~held), norm((at.c - target) * binds))
         H = program.curvature(at.x, 1.0, y)
-        if error > 10 * before or not system.factorise(at.x, H, at.J, HELD * held, np.where(binds, 1e-12, HELD)):
+        if error > 10 * before or not system.factorise(
+            at.x, H, at.J, np.where(held, HELD, 0.0), np.where(binds, 1e-12, HELD)
+        ):
             return
         dx, dy = system.solve(-gradient, target - at.c)
         following = program.sample(clip(at.x + dx * ~held, program.lb, program.ub))
