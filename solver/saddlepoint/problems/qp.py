@@ -20,7 +20,7 @@ _WIDEST_RANGE = 1e9
 class QP(Problem):
     """Minimise ½ x'Px + q'x + offset subject to l ≤ Ax ≤ u and lb ≤ x ≤ ub."""
 
-    methods: ClassVar[tuple[str, ...]] = ("multipliers", "barrier_multipliers")
+    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "barrier_multipliers")
     textbook_methods: ClassVar[tuple[str, ...]] = ("admm",)
     engine: ClassVar[str] = "saddlepoint.kinds.qp.engine:QPEngine"
     example: ClassVar[dict[str, Any]] = {

@@ -31,7 +31,7 @@ def _solve(
     for M in (P, A):
         M.indptr, M.indices = M.indptr.astype(np.int32), M.indices.astype(np.int32)
     ws = Workspace(Form(columns_of(P), columns_of(A), q, lo, hi))
-    it, run = ws.iterate(), Run(Options(), {}, _MOST_ITERATIONS)
+    it, run = ws.iterate(), Run(Options.parse({}), {}, _MOST_ITERATIONS)
     for report in method(ws, Goal(eps_abs, eps_rel, 1.0, 0.0, 0.0), it, run, False):
         run.iterations += report.iterations
         if report.signal not in (GOING, NEARLY) or run.iterations >= run.limit:

@@ -15,6 +15,7 @@ from saddlepoint.kinds.qp.rounding import mend
 from saddlepoint.kinds.qp.stage import Stage, presolve_certificate
 from saddlepoint.linalg.memory import most_entries
 from saddlepoint.methods.qp import textbook
+from saddlepoint.methods.qp.admm import admm
 from saddlepoint.methods.qp.barrier import barrier_multipliers
 from saddlepoint.methods.qp.form import Form
 from saddlepoint.methods.qp.multipliers import multipliers
@@ -25,7 +26,7 @@ from saddlepoint.typing import Floats, Point
 
 T = TypeVar("T")
 
-_METHODS: dict[str, Method] = {"multipliers": multipliers, "barrier_multipliers": barrier_multipliers}
+_METHODS: dict[str, Method] = {"admm": admm, "multipliers": multipliers, "barrier_multipliers": barrier_multipliers}
 _FEWEST_FOR_PRESOLVE = 50  # variables and rows
 _SLOW_SET_UP = 100_000  # nonzeros; beyond this, set-up pauses so that it can be stopped
 _WARM_NEWTON_STEPS = 25  # about what a cold start costs
@@ -36,7 +37,7 @@ class Recipe:
     def __init__(self, problem: QP, form: Form, whole: Callable[[], Stage], run: Run) -> None:
         self._problem, self._form, self._whole, self._run = problem, form, whole, run
         self._n, self._offset, self._method = len(form.q), problem.sign * problem.offset, run.options.method
-        self._name = "barrier_multipliers" if self._method == "auto" else self._method
+        self._name: str = "barrier_multipliers" if self._method == "auto" else self._method
         self._latest: Callable[[], tuple[Floats, Floats]] = self._start
         self._side_method: Method = barrier_multipliers
         self._passed = False  # whether a claim of optimality stands
@@ -54,7 +55,7 @@ class Recipe:
             if self._method not in ("auto", "admm"):
                 size = f"{ws.ldl.entries * 8e-9:.1f} GB, and {most_entries() * 8e-9:.1f} GB are allowed"
                 raise InvalidProblem.at("options", "method", detail=f"needs a factor of {size}; use admm or auto")
-            raise MemoryError("the factor does not fit")
+            self._method, self._side_method = "admm", admm
         if ws.nonzeros > _SLOW_SET_UP:
             yield self._pause()
 
@@ -67,6 +68,8 @@ class Recipe:
             yield from self._attempt("multipliers", stage, it, True, _WARM_NEWTON_STEPS)
             stage = yield from self._presolved()
             ws = stage.workspace
+        elif max(run.options.eps_abs, run.options.eps_rel) >= _LOOSE and ws.factor_work > 30 * ws.solve_work:
+            yield from self._attempt("admm", stage, it, False, 3 * ws.factor_work / ws.solve_work)
         it = ws.iterate()
         yield from self._attempt("barrier_multipliers", stage, it, False)
         best = self._latest

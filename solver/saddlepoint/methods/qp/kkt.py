@@ -88,6 +88,16 @@ def refactor(S: Scaled, K: System, omega: Floats, proximal: float, primal_guard:
 
 
 @loop
+def renew(S: Scaled, K: System, omega: Floats, proximal: float) -> None:
+    """Factor the system, unless the factor is already its own."""
+    same = True
+    for i in range(len(omega)):
+        same &= K.shift[i] == (proximal + omega[i] if i < len(S.q) else -1 / max(omega[i], 1e-100))
+    if not same:
+        refactor(S, K, omega, proximal, 0.0, 1e-15)
+
+
+@loop
 def _multiply(S: Scaled, K: System, d: Floats, weights: tuple[float, float], out: Floats) -> None:
     """The system times d, with each block of the product weighted."""
     n, P, A = len(S.q), S.P, S.A

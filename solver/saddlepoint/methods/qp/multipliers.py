@@ -140,11 +140,7 @@ def _iterate(
         if m.inner == 0:
             m.tolerance = min(m.tolerance, 0.1 * start + 1e-300)
 
-        same = m.steps > 0
-        for i in range(N):
-            same &= K.shift[i] == (m.proximal + omega[i] if i < n else -1 / max(omega[i], 1e-100))
-        if not same:
-            kkt.refactor(S, K, omega, m.proximal, 0.0, 1e-15)
+        kkt.renew(S, K, omega, m.proximal)
         error = max(1e-9 * start, 1e-15 * (sizes(sub.w_bar)[0] + 1))
         kkt.solve(S, K, b, d, error, error / (m.rho * m.balance), 3)
 

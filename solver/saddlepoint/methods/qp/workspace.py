@@ -49,8 +49,10 @@ class Workspace:
 
     @functools.cached_property
     def system(self) -> kkt.System:
+        """Its factor is empty where the true one would not fit."""
         ldl, values, diagonal = self._pattern
-        return kkt.System(ldl.factor, values, diagonal, np.zeros(self.N), np.empty((kkt.WORK_ROWS, self.N)))
+        factor = (ldl if self.factor_fits else LDL(0, np.empty(0, np.int32), np.empty(0, np.int32))).factor
+        return kkt.System(factor, values, diagonal, np.zeros(self.N), np.empty((kkt.WORK_ROWS, self.N)))
 
     @property
     def solve_work(self) -> float:
