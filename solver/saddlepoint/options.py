@@ -39,6 +39,9 @@ class Options(Model):
     warm_start: dict[str, Any] | None = Field(None, description='Vectors as in a result, or `{"job": "<id>"}`.')
     record_iterates: Switch = Field(False, description="Put the iterate's vectors in each history row.")
     seed: Count = Field(0, description="For methods that draw random numbers.")
+    multistart: Annotated[PositiveCount, Field(le=10_000)] = Field(
+        1, description="For `nlp`: how many starts to try; all but the first are drawn from `seed`."
+    )
 
     @field_validator("method", mode="before")
     @classmethod

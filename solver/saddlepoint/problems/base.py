@@ -18,6 +18,7 @@ class Problem(Model):
 
     methods: ClassVar[tuple[str, ...]]  # besides auto
     textbook_methods: ClassVar[tuple[str, ...]] = ()  # auto takes the first
+    multistarts: ClassVar[bool] = False  # whether another start can give another answer
     engine: ClassVar[str]  # "module:class", imported on first use
     example: ClassVar[dict[str, Any]]  # a runnable problem in plain JSON values
     default_options: ClassVar[dict[str, Any]] = {}  # where the kind departs from those of Options
@@ -61,6 +62,8 @@ class Problem(Model):
         """Refuse options that do not suit this problem, with pointers relative to the options."""
         if options.textbook and not self.textbook_methods:
             raise InvalidProblem.at("textbook", detail=f"is not available for {self.kind}")
+        if options.multistart > 1 and not self.multistarts:
+            raise InvalidProblem.at("multistart", detail=f"has no use for {self.kind}: every start gives the optimum")
         suitable = ("auto", *(self.textbook_methods if options.textbook else self.methods))
         if options.method not in suitable:
             what = f"{self.kind} in textbook mode" if options.textbook else self.kind
