@@ -1,0 +1,58 @@
+"""The FastAPI application."""
+
+import contextlib
+import functools
+from collections import Counter
+from collections.abc import AsyncIterator
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.responses import RedirectResponse
+
+from saddlepoint_service.api import schema
+from saddlepoint_service.api.gate import Gate
+from saddlepoint_service.api.replies import error_reply
+from saddlepoint_service.api.routes import jobs, submit, system
+from saddlepoint_service.api.service import Service
+from saddlepoint_service.settings import Settings, listed
+
+
+async def _unknown_route(request: Request, error: Exception) -> Response:
+    return error_reply(error)
+
+
+async def _front_page(request: Request) -> Response:
+    return RedirectResponse("docs")
+
+
+def create_app(settings: Settings) -> FastAPI:
+    replies: Counter[int] = Counter()
+
+    @contextlib.asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        app.state.service = Service(settings, replies)
+        async with app.state.service.running():
+            yield
+
+    app = FastAPI(
+        title="Saddlepoint",
+        version=version("saddlepoint"),
+        description="Send an optimisation problem, follow its solve, and fetch an answer that has been checked.",
+        lifespan=lifespan,
+        redoc_url=None,
+        exception_handlers={HTTPException: _unknown_route},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for module in (submit, jobs, system):
+        app.include_router(module.router)
+    app.add_route("/", _front_page, include_in_schema=False)
+    app.openapi = functools.cache(lambda: schema.build(app))  # type: ignore[method-assign]
+    app.add_middleware(GZipMiddleware, minimum_size=1024, compresslevel=1)
+    app.add_middleware(Gate, settings=settings, replies=replies)
+    if origins := listed(settings.allowed_origins):
+        allowed = {"allow_methods": ["*"], "allow_headers": ["*"], "expose_headers": ["Location", "Retry-After"]}
+        app.add_middleware(CORSMiddleware, allow_origins=origins, **allowed)  # type: ignore[arg-type]
+    return app

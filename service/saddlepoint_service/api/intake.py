@@ -1,0 +1,235 @@
+"""From a request's body to checked jobs and arrays that are ready to be stored. Most of it runs in a helper."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from saddlepoint.errors import InvalidProblem, suggest
+from saddlepoint.options import Options
+from saddlepoint.problems import parse_options, parse_problem
+from saddlepoint.problems.base import Problem
+from saddlepoint.result import COMMON_FIELDS
+from saddlepoint_service.api import bodies, query
+from saddlepoint_service.api.bodies import Envelope
+from saddlepoint_service.api.helpers import Desk
+from saddlepoint_service.api.models import BatchRequest, FileQuery, JobRequest
+from saddlepoint_service.errors import NotFound, TooLarge
+from saddlepoint_service.rendering import to_json
+from saddlepoint_service.settings import Settings
+from saddlepoint_service.store import codec
+from saddlepoint_service.store.records import CHUNK_BYTES, Blob, NewJob
+
+_QUICK_DIMENSION = 1000
+_UNSTAGED_BYTES = 2**20  # of a whole batch
+
+
+class Sender(NamedTuple):
+    owner: str
+    envelope: Envelope
+    has_idempotency_key: bool = False
+    earlier: str | None = None  # the fingerprint of the request that first used that key
+
+
+class Intake(NamedTuple):
+    jobs: list[NewJob]  # none if the idempotency key has been used before
+    fingerprint: str | None
+    wait: float | None = None  # if a form gave it
+
+
+class _Checked(NamedTuple):
+    name: str | None
+    problem: Problem
+    options: Options
+
+    def encode(self) -> codec.Pieces:
+        """Uploads and warm starts are copied in, so that the job outlives what it referred to."""
+        notes = list(getattr(self.problem, "_notes", ()))
+        return codec.encode({"problem": self.problem.to_tree(), "options": self.options.to_tree(), "notes": notes})
+
+    def new_job(self, blob: Blob) -> NewJob:
+        return NewJob(self.name, self.problem.kind, bool(getattr(self.problem, "is_picture", False)), blob)
+
+
+def _check(value: Any, context: dict[str, Any]) -> _Checked:
+    if isinstance(value, dict) and "kind" in value and "problem" not in value:
+        raise InvalidProblem.at("problem", detail='is required: wrap the problem as {"problem": {"kind": ...}}')
+    request = JobRequest.parse(value)
+    problem = parse_problem(request.problem, context)
+    options = parse_options({} if request.options is None else request.options, problem, context)
+    return _Checked(request.name, problem, options)
+
+
+def _fingerprint(sender: Sender, route: str, data: bytes, *more: Any) -> str | None:
+    """Of the content: gzip headers and multipart boundaries differ from try to try."""
+    if not sender.has_idempotency_key:
+        return None
+    digest = hashlib.sha256(repr((route, *more)).encode())
+    digest.update(data)
+    return digest.hexdigest()
+
+
+def quick_job(data: bytes, sender: Sender, settings: Settings) -> Intake | None:
+    """A small job that refers to nothing, checked on the spot. All else, errors included, is for a helper."""
+    if sender.envelope.is_gzip or data.startswith(bodies.GZIP_MAGIC):
+        return None
+    try:
+        context = {"max_dimension": min(settings.max_dimension, _QUICK_DIMENSION)}
+        checked = _check(bodies.parse_json(data, sender.envelope, settings), context)
+    except InvalidProblem:
+        return None
+    pieces = checked.encode()
+    if (size := sum(map(len, pieces))) > min(CHUNK_BYTES, settings.max_stored_bytes):
+        return None
+    return Intake([checked.new_job(Blob(size, b"".join(pieces)))], _fingerprint(sender, "job", data))
+
+
+class _Reception:
+    """One request in a helper. It resolves references among its sender's own data, and stages what is large."""
+
+    def __init__(self, desk: Desk, sender: Sender) -> None:
+        self._desk, self._sender = desk, sender
+        self._upload = functools.lru_cache(maxsize=2)(self._read_upload)
+        self._blobs: list[Blob] = []
+        self._bytes = 0
+        self._misses_a_reference = False
+
+    @property
+    def context(self) -> dict[str, Any]:
+        return {"max_dimension": self._desk.settings.max_dimension, "arrays": self._array, "results": self._result}
+
+    def json(self, route: str) -> tuple[Any, str | None]:
+        """The parsed body and its fingerprint."""
+        settings, envelope = self._desk.settings, self._sender.envelope
+        data = bodies.unzipped(self._desk.file.read(), envelope.is_gzip, settings)
+        return bodies.parse_json(data, envelope, settings), _fingerprint(self._sender, route, data)
+
+    def blob(self, pieces: codec.Pieces) -> Blob:
+        room, most = _UNSTAGED_BYTES - self._bytes, self._desk.settings.max_stored_bytes
+        self._bytes += sum(map(len, pieces))
+        if self._bytes > most:
+            raise TooLarge(f"Stored, this alone would be over a key's limit of {most} bytes (max_stored_bytes).")
+        self._blobs.append(self._desk.bulk.blob(pieces, "grow", room))
+        return self._blobs[-1]
+
+    def _read_upload(self, id: str) -> Any:
+        from saddlepoint.formats.uploads import Upload
+
+        return Upload.from_tree(self._desk.bulk.array(self._sender.owner, id))
+
+    def _array(self, reference: dict[str, Any]) -> Any:
+        for name in reference.keys() - {"array", "columns"}:
+            raise InvalidProblem.at(
+                name, detail=f"is not a field of a reference; {suggest(name, ['array', 'columns'])}"
+            )
+        if not isinstance(reference["array"], str):
+            raise InvalidProblem.at("array", detail="must be the id of an upload")
+        with self._looking_up("array"):
+            upload = self._upload(reference["array"])
+        return upload.select(reference.get("columns"))
+
+    def _result(self, id: str) -> dict[str, Any]:
+        with self._looking_up("job"):
+            job = self._desk.bulk.record(self._sender.owner, id)
+            if "result" not in job.sizes:
+                raise InvalidProblem.at("job", detail=f"has no result to start from; its state is {job.state}")
+            result = self._desk.bulk.part(job, "result")
+        return {name: value for name, value in result.items() if name not in COMMON_FIELDS}
+
+    @contextlib.contextmanager
+    def _looking_up(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except NotFound:  # as a fault, so that it gains its pointer on the way out
+            self._misses_a_reference = True
+            raise InvalidProblem.at(what, detail=f"names no {what} of this key; it may have been deleted") from None
+
+    def __enter__(self) -> "_Reception":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._upload.cache_clear()
+        if error:
+            self._desk.bulk.discard(self._blobs)
+        if isinstance(error, InvalidProblem) and self._misses_a_reference:
+            raise NotFound(str(error), error.errors)
+
+
+def job(desk: Desk, sender: Sender) -> Intake:
+    with _Reception(desk, sender) as reception:
+        value, fingerprint = reception.json("job")
+        if sender.earlier:
+            return Intake([], fingerprint)
+        checked = _check(value, reception.context)
+        del value  # as Python objects it is several times the size of the arrays
+        return Intake([checked.new_job(reception.blob(checked.encode()))], fingerprint)
+
+
+def batch(desk: Desk, sender: Sender) -> Intake:
+    with _Reception(desk, sender) as reception:
+        value, fingerprint = reception.json("batch")
+        if sender.earlier:
+            return Intake([], fingerprint)
+        entries, most = BatchRequest.parse(value).jobs, desk.settings.max_batch_jobs
+        if len(entries) > most:
+            raise InvalidProblem.at(
+                "jobs", detail=f"has {len(entries)} jobs, over the limit of {most} (max_batch_jobs)"
+            )
+        jobs = []
+        for i, entry in enumerate(entries):
+            try:
+                checked = _check(entry, reception.context)
+            except InvalidProblem as error:
+                raise error.under("jobs", i) from None
+            jobs.append(checked.new_job(reception.blob(checked.encode())))
+        return Intake(jobs, fingerprint)
+
+
+def validation(desk: Desk, sender: Sender) -> bytes:
+    with _Reception(desk, sender) as reception:
+        problem = _check(reception.json("job")[0], reception.context).problem
+        return to_json({"kind": problem.kind, "sizes": problem.sizes(), "warnings": problem.warnings()})
+
+
+@contextlib.contextmanager
+def _reading_a_file() -> Iterator[None]:
+    from saddlepoint import formats
+
+    try:
+        yield
+    except formats.TooLarge as error:
+        raise TooLarge(str(error), error.errors) from None
+
+
+def model_file(desk: Desk, sender: Sender) -> Intake:
+    from saddlepoint.formats import read_model
+
+    settings = desk.settings
+    with _Reception(desk, sender) as reception, _reading_a_file():
+        upload = bodies.parse_upload(desk.file.read(), sender.envelope, settings)
+        own, options = query.split(upload.parameters, FileQuery, Options)
+        given = query.check(FileQuery, own)
+        fingerprint = _fingerprint(sender, "file", upload.data, given.name, sorted(options.items()))
+        if sender.earlier:
+            return Intake([], fingerprint, given.wait)
+        problem = read_model(upload.data, settings.max_body_bytes)
+        name = upload.filename if given.name is None else given.name
+        checked = _Checked(name, problem, parse_options(options, problem, reception.context))
+        return Intake([checked.new_job(reception.blob(checked.encode()))], fingerprint, given.wait)
+
+
+def array(desk: Desk, sender: Sender, id: str) -> tuple[bytes, Blob]:
+    """The upload's description and its data."""
+    from saddlepoint.formats.uploads import Hints, read_upload
+
+    settings = desk.settings
+    with _Reception(desk, sender) as reception, _reading_a_file():
+        file = bodies.parse_upload(desk.file.read(), sender.envelope, settings)
+        hints = query.split(file.parameters, Hints)[0]
+        query.check(Hints, hints)
+        upload = read_upload(
+            file.data, max_bytes=settings.max_body_bytes, max_dimension=settings.max_dimension, **hints
+        )
+        description = to_json({"id": id, "shape": upload.shape, "columns": upload.columns})
+        return description, reception.blob(codec.encode(upload.to_tree()))

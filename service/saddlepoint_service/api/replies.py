@@ -1,0 +1,92 @@
+"""Jobs and errors as HTTP replies."""
+
+import asyncio
+import logging
+import os
+from collections.abc import AsyncIterator, Mapping
+from datetime import UTC, datetime
+from http import HTTPStatus
+from typing import IO, Any
+
+import orjson
+from starlette.exceptions import HTTPException
+from starlette.responses import Response, StreamingResponse
+
+from saddlepoint.errors import InvalidProblem
+from saddlepoint_service.errors import Refusal, Unavailable
+from saddlepoint_service.logs import log
+from saddlepoint_service.rendering import to_json
+from saddlepoint_service.store.connection import describe_outage
+from saddlepoint_service.store.records import Record
+
+JSON = "application/json"
+PROBLEM_JSON = "application/problem+json"
+_BLOCK = 32 * 1024  # compressed on the event loop in under a millisecond
+
+
+def _time(milliseconds: int | None) -> str | None:
+    if milliseconds is None:
+        return None
+    return datetime.fromtimestamp((milliseconds + 0.5) / 1000, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def job_fields(job: Record, result: dict[str, Any] | None = None) -> dict[str, Any]:
+    return {
+        "id": job.id,
+        "name": job.name,
+        "kind": job.kind,
+        "state": job.state,
+        "attempts": job.attempts,
+        "created_at": _time(job.created_at),
+        "started_at": _time(job.started_at),
+        "finished_at": _time(job.finished_at),
+        "progress": job.progress and orjson.Fragment(job.progress),
+        "result": result,
+        "error": job.error,
+    }
+
+
+def json_reply(tree: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(tree if isinstance(tree, bytes) else to_json(tree), status, headers, JSON)
+
+
+async def in_blocks(data: bytes) -> AsyncIterator[bytes]:
+    for start in range(0, len(data), _BLOCK):
+        yield data[start : start + _BLOCK]
+        await asyncio.sleep(0)
+
+
+def file_reply(file: IO[bytes], media_type: str, headers: Mapping[str, str]) -> Response:
+    """Takes over the file, and closes it."""
+
+    async def blocks() -> AsyncIterator[bytes]:
+        with file:
+            while block := file.read(_BLOCK):
+                yield block
+                await asyncio.sleep(0)
+
+    size = os.fstat(file.fileno()).st_size
+    file.seek(0)
+    if size > _BLOCK:
+        return StreamingResponse(blocks(), 200, {"Content-Length": str(size), **headers}, media_type)
+    with file:
+        return Response(file.read(), 200, headers, media_type)
+
+
+def error_reply(error: Exception) -> Response:
+    """Any failure as RFC 9457 problem details."""
+    headers: Mapping[str, str] | None = None
+    errors: Any = ()
+    if outage := describe_outage(error):
+        error = Unavailable(outage)
+    if isinstance(error, Refusal):
+        status, detail, errors, headers = error.status, error.detail, error.errors, error.headers
+    elif isinstance(error, InvalidProblem):
+        status, detail, errors = 422, str(error), error.errors
+    elif isinstance(error, HTTPException):
+        status, detail, headers = error.status_code, f"{error.detail}. /docs lists the routes.", error.headers
+    else:
+        log("a request failed", logging.ERROR, exc_info=True)
+        status, detail = 500, "The service has a fault; its log has the trace."
+    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    return Response(orjson.dumps(body | ({"errors": errors} if errors else {})), status, headers, PROBLEM_JSON)

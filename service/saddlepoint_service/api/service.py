@@ -1,0 +1,122 @@
+"""What the routes delegate to."""
+
+import asyncio
+import contextlib
+import logging
+import tempfile
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any, TypeVar
+
+import redis
+from starlette.requests import Request
+from starlette.responses import Response
+
+from saddlepoint_service.api import bodies, downloads
+from saddlepoint_service.api.helpers import Helpers
+from saddlepoint_service.api.replies import JSON, file_reply, job_fields, json_reply
+from saddlepoint_service.api.waiting import Allowance, Bell, Waiting
+from saddlepoint_service.logs import log
+from saddlepoint_service.settings import Settings
+from saddlepoint_service.store import codec
+from saddlepoint_service.store.connection import connect_async, is_outage
+from saddlepoint_service.store.jobs import Arrays, Jobs
+from saddlepoint_service.store.notices import Notices
+from saddlepoint_service.store.records import Record
+
+T = TypeVar("T")
+
+_SWEEP_SECONDS = 1
+
+
+class Service:
+    def __init__(self, settings: Settings, replies: Counter[int]) -> None:
+        self.settings, self.replies = settings, replies
+        self._client = connect_async(settings.store_url)
+        self._notices = Notices(self._client)
+        self.jobs, self.arrays = Jobs(self._client, settings), Arrays(self._client, settings)
+        self.helpers = Helpers(settings)
+        self.waiting = Waiting(self.jobs, self._notices)
+        self.waits = Allowance(settings.max_open_waits, "waits and event streams open (max_open_waits)")
+        self.uploads = Allowance(settings.max_open_uploads, "bodies on their way in (max_open_uploads)")
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self.helpers.start()
+        chores = [asyncio.create_task(self._notices.run()), asyncio.create_task(self._sweep())]
+        try:
+            yield
+        finally:
+            for chore in chores:
+                chore.cancel()
+            self.helpers.stop()
+            await asyncio.wait(chores, timeout=1)
+            await self._client.aclose()
+
+    async def _sweep(self) -> None:
+        is_away = False
+        while True:
+            try:
+                for id, state in await self.jobs.sweep():
+                    log("job taken back from a silent worker", logging.WARNING, job=id, state=state)
+                if is_away:
+                    log("the store is back")
+                is_away = False
+            except redis.RedisError as error:
+                if not is_away:
+                    log("the store is not available", logging.WARNING, cause=str(error), exc_info=not is_outage(error))
+                is_away = True
+            await asyncio.sleep(_SWEEP_SECONDS)
+
+    @contextlib.asynccontextmanager
+    async def body(self, request: Request) -> AsyncIterator[bodies.Body]:
+        bodies.declared_size(request, self.settings)
+        with self.uploads.use(owner_of(request)):
+            async with bodies.receive(request, self.settings) as body:
+                yield body
+
+    async def digest(self, body: bodies.Body, task: Callable[..., T], *arguments: Any) -> T:
+        """Have a helper read the body."""
+        with body.file or tempfile.TemporaryFile() as file:
+            file.write(body.data)
+            file.flush()
+            return await self.helpers.run(body.size, file, task, *arguments)
+
+    async def download(
+        self, size: int, media_type: str, headers: Mapping[str, str], task: Callable[..., None], *arguments: Any
+    ) -> Response:
+        """Have a helper write the reply."""
+        with contextlib.ExitStack() as on_failure:
+            file = on_failure.enter_context(tempfile.TemporaryFile())
+            await self.helpers.run(size, file, task, *arguments)
+            on_failure.pop_all()
+        return file_reply(file, media_type, headers)
+
+    async def ended(self, request: Request, id: str, bell: Bell, seconds: float) -> tuple[Record, bytes] | None:
+        """Wait for a job's end. Gives the job as last seen, with a small result, or None if the store stayed away."""
+        seen = None
+        moments = self.waiting.moments(request, bell, min(seconds, self.settings.max_wait_seconds))
+        async with contextlib.aclosing(moments):
+            async for _ in moments:
+                try:
+                    seen = await self.jobs.get(owner_of(request), id, "result")
+                except redis.RedisError as error:
+                    if not is_outage(error):
+                        raise
+                if seen and seen[0].has_ended:
+                    break
+        return seen
+
+    async def job_reply(self, job: Record, result: bytes, headers: Mapping[str, str] | None = None) -> Response:
+        if result or "result" not in job.sizes:
+            return json_reply(job_fields(job, codec.decode(result) if result else None), 200, headers)
+        return await self.download(job.sizes["result"], JSON, headers or {}, downloads.whole_job, job)
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+def owner_of(request: Request) -> str:
+    return str(request.scope["owner"])

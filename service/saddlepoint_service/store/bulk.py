@@ -1,0 +1,96 @@
+"""Large data, moved in chunks by a process that may block."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import redis
+
+from saddlepoint_service.store import codec
+from saddlepoint_service.store.connection import PREFIX, Access, Operations
+from saddlepoint_service.store.records import (
+    CHUNK_BYTES,
+    Blob,
+    Part,
+    Record,
+    check_id,
+    fields_of,
+    missing,
+    new_id,
+)
+
+
+def _chunks(pieces: codec.Pieces) -> Iterator[bytes]:
+    chunk = bytearray()
+    for piece in pieces:
+        rest = memoryview(piece)
+        while rest:
+            room = CHUNK_BYTES - len(chunk)
+            chunk += rest[:room]
+            rest = rest[room:]
+            if len(chunk) == CHUNK_BYTES:
+                yield bytes(chunk)
+                chunk.clear()
+    if chunk:
+        yield bytes(chunk)
+
+
+class Bulk:
+    def __init__(self, client: redis.Redis) -> None:
+        self._client = client
+        self._blobs, self._jobs = Operations(client, "blobs"), Operations(client, "jobs")
+
+    def blob(self, pieces: codec.Pieces, access: Access, room: int = CHUNK_BYTES) -> Blob:
+        """Ready to be adopted by a record. It is staged in the store if it is larger than `room`."""
+        size = sum(map(len, pieces))
+        if size <= min(room, CHUNK_BYTES):
+            return Blob(size, b"".join(pieces))
+        blob = Blob(size, staged=new_id())
+        try:
+            for index, chunk in enumerate(_chunks(pieces)):
+                self._blobs(access, "stage", chunk, id=blob.staged, index=index)
+        except redis.OutOfMemoryError:
+            self.discard([blob])
+            raise
+        return blob
+
+    def discard(self, blobs: list[Blob]) -> None:
+        if staged := [blob.staged for blob in blobs if blob.staged]:
+            self._blobs("write", "discard", ids=staged)
+
+    def record(self, owner: str, id: str) -> Record:
+        if not (found := self._jobs("read", "get", owner=owner, id=check_id("job", id))):
+            raise missing("job")
+        return Record.parse(found[0])
+
+    def part(self, job: Record, part: Part) -> dict[str, Any]:
+        return codec.decode(self._read("job", f"job:{job.id}:{part}", job.sizes[part]))
+
+    def outline(self, job: Record, part: Part) -> dict[str, Any]:
+        """The part without its arrays."""
+        name = f"job:{job.id}:{part}"
+        return codec.outline(self._read("job", name, codec.header_bytes(self._read("job", name, 1))))
+
+    def array(self, owner: str, id: str) -> dict[str, Any]:
+        if not (found := self._blobs("read", "get_array", owner=owner, id=check_id("array", id))):
+            raise missing("array")
+        return codec.decode(self._read("array", f"array:{id}:data", int(fields_of(found)["data_bytes"])))
+
+    def history(self, owner: str, id: str, after: int) -> Iterator[bytes]:
+        while page := self._jobs("read", "history", owner=owner, id=id, after=after, most_bytes=CHUNK_BYTES):
+            _, length, rows = page
+            yield from rows
+            after += len(rows)
+            if after >= length:
+                return
+        raise missing("job")
+
+    def _read(self, what: str, name: str, size: int) -> bytearray:
+        """The chunks that hold a blob's first `size` bytes."""
+        data, filled, index = bytearray(size), 0, 0
+        while filled < size:
+            chunk: Any = self._client.hget(PREFIX + name, str(index))
+            if not chunk:
+                raise missing(what)
+            data[filled : filled + len(chunk)] = chunk
+            filled, index = filled + len(chunk), index + 1
+        return data

@@ -1,0 +1,103 @@
+"""Trees of dicts, lists, scalars, arrays and sparse matrices as bytes. Nothing is pickled.
+
+Format 1: "SDPT", the format and the header's length (little-endian, 4 and 8 bytes), a JSON header, then each
+array's raw bytes, all padded to 64. The header holds the tree with null for each array, and the arrays' paths,
+types, shapes and offsets, so a reader can fetch one branch of a large tree alone.
+"""
+
+import json
+import math
+import struct
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from saddlepoint_service.store.records import FORMAT, check_format
+
+Pieces = list[bytes | memoryview]
+
+_MAGIC = b"SDPT"
+_PREAMBLE = struct.Struct("<4sIQ")
+_ALIGNMENT = 64
+_SCALARS = {str, int, float, bool, type(None)}
+
+
+class _Encoder:
+    def __init__(self) -> None:
+        self.leaves: list[dict[str, Any]] = []
+        self.pieces: Pieces = []
+        self._offset = 0
+
+    def strip(self, value: Any, path: tuple[str | int, ...]) -> Any:
+        if type(value) in _SCALARS:
+            return value
+        if isinstance(value, dict):
+            return {name: self.strip(entry, (*path, name)) for name, entry in value.items()}
+        if isinstance(value, list | tuple):
+            plain = set(map(type, value)) <= _SCALARS
+            return value if plain else [self.strip(entry, (*path, i)) for i, entry in enumerate(value)]
+        if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.dtype.kind not in "fiub"):
+            return value.tolist()
+        if isinstance(value, np.ndarray):
+            self.leaves.append({"path": path, "dense": self._add(value)})
+        elif sp.issparse(value):
+            M = value if value.format in ("csc", "csr") else value.tocsc()
+            parts = [self._add(part) for part in (M.data, M.indices, M.indptr)]
+            self.leaves.append({"path": path, M.format: parts, "shape": [int(side) for side in M.shape]})
+        else:
+            raise TypeError(f"a {type(value).__name__} cannot be stored")
+        return None
+
+    def _add(self, array: np.ndarray) -> list[Any]:
+        order: Any = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
+        entry = [array.dtype.str, array.shape, order, self._offset]
+        padding = -array.nbytes % _ALIGNMENT
+        self.pieces += [array.ravel(order).view(np.uint8).data, bytes(padding)]
+        self._offset += array.nbytes + padding
+        return entry
+
+
+def encode(tree: dict[str, Any]) -> Pieces:
+    """Pieces to be written one after another. They share the arrays' memory."""
+    encoder = _Encoder()
+    header = json.dumps({"tree": encoder.strip(tree, ()), "leaves": encoder.leaves}, separators=(",", ":")).encode()
+    header += b" " * (-(_PREAMBLE.size + len(header)) % _ALIGNMENT)
+    return [_PREAMBLE.pack(_MAGIC, FORMAT, len(header)), header, *encoder.pieces]
+
+
+def header_bytes(start: bytes | bytearray) -> int:
+    """Where the arrays begin, from a blob's first bytes."""
+    magic, version, length = _PREAMBLE.unpack_from(start)
+    if magic != _MAGIC:
+        raise ValueError("the stored data are damaged")
+    check_format(version)
+    return int(_PREAMBLE.size + length)
+
+
+def outline(data: bytes | bytearray) -> dict[str, Any]:
+    """The tree with None for each array. It needs the header alone."""
+    return dict(json.loads(data[_PREAMBLE.size : header_bytes(data)])["tree"])
+
+
+def decode(data: bytes | bytearray) -> dict[str, Any]:
+    """The arrays are writable, and share the memory of a bytearray."""
+    buffer = data if isinstance(data, bytearray) else bytearray(data)
+    start = header_bytes(buffer)
+    header = json.loads(buffer[_PREAMBLE.size : start])
+
+    def array(dtype: str, shape: list[int], order: Any, offset: int) -> np.ndarray:
+        return np.frombuffer(buffer, dtype, math.prod(shape), start + offset).reshape(shape, order=order)
+
+    tree: dict[str, Any] = header["tree"]
+    for leaf in header["leaves"]:
+        *branches, last = leaf["path"]
+        parent = tree
+        for branch in branches:
+            parent = parent[branch]
+        if "dense" in leaf:
+            parent[last] = array(*leaf["dense"])
+        else:
+            make, parts = (sp.csc_matrix, leaf["csc"]) if "csc" in leaf else (sp.csr_matrix, leaf["csr"])
+            parent[last] = make(tuple(array(*part) for part in parts), shape=leaf["shape"])
+    return tree

@@ -1,0 +1,153 @@
+"""Jobs and uploaded arrays, as the API's event loop sees them. Nothing here moves more than a few chunks."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import orjson
+import redis.asyncio
+
+from saddlepoint.errors import InvalidProblem
+from saddlepoint_service.errors import TooMany, Unavailable
+from saddlepoint_service.settings import Settings
+from saddlepoint_service.store.connection import Operations
+from saddlepoint_service.store.records import (
+    CHUNK_BYTES,
+    FORMAT,
+    Blob,
+    NewJob,
+    Part,
+    Record,
+    check_id,
+    fields_of,
+    missing,
+)
+
+SMALL_BYTES = 64 * 1024  # the most that the event loop decodes itself
+
+
+class Page(NamedTuple):
+    job: Record
+    length: int  # of the whole history
+    rows: list[bytes]
+
+
+def _refuse(outcome: bytes, settings: Settings) -> None:
+    if outcome == b"queue":
+        raise TooMany(f"A key may have {settings.max_queued_jobs} jobs queued (max_queued_jobs). Wait, or cancel some.")
+    if outcome == b"bytes":
+        limit = f"A key may store {settings.max_stored_bytes} bytes (max_stored_bytes)."
+        raise TooMany(f"{limit} Delete jobs or arrays that are no longer needed.")
+    if outcome == b"reused":
+        raise InvalidProblem.at("headers", "Idempotency-Key", detail="was already used for a different request")
+    if outcome == b"lost":
+        raise Unavailable("Part of the request left the store before it was accepted. Send it again.")
+
+
+def _once(idempotency_key: str | None) -> str | None:
+    return None if idempotency_key is None else hashlib.sha256(idempotency_key.encode()).hexdigest()[:32]
+
+
+class Jobs:
+    def __init__(self, client: redis.asyncio.Redis, settings: Settings) -> None:
+        self._jobs, self._runs, self._blobs = (Operations(client, name) for name in ("jobs", "runs", "blobs"))
+        self._settings = settings
+        self._limits = {"most_queued": settings.max_queued_jobs, "most_bytes": settings.max_stored_bytes}
+
+    async def foresee(self, owner: str, idempotency_key: str | None) -> str | None:
+        """Refuse early if there is no room. Returns the fingerprint of the request that used this key, if one did."""
+        outcome, earlier = await self._jobs("read", "foresee", owner=owner, once=_once(idempotency_key), **self._limits)
+        _refuse(outcome, self._settings)
+        return earlier.decode() or None
+
+    async def create(
+        self, owner: str, jobs: dict[str, NewJob], idempotency_key: str | None, fingerprint: str | None
+    ) -> list[Record]:
+        """Accept all of the jobs or none. A repeated request, which need bring no jobs, gets the earlier ones."""
+        described = [
+            {"id": id, "kind": job.kind, "picture": job.is_picture, "blob": job.blob.describe()}
+            | ({} if job.name is None else {"name": job.name})
+            for id, job in jobs.items()
+        ]
+        try:
+            outcome, *found = await self._jobs(
+                "grow" if jobs else "read",
+                "create" if jobs else "repeated",
+                *(job.blob.data for job in jobs.values()),
+                owner=owner,
+                jobs=described,
+                format=FORMAT,
+                once=_once(idempotency_key),
+                fingerprint=fingerprint,
+                **self._limits,
+            )
+        finally:
+            if staged := [job.blob.staged for job in jobs.values() if job.blob.staged]:
+                await self._blobs("write", "discard", ids=staged)  # those that were adopted have other names by now
+        _refuse(outcome, self._settings)
+        return [Record.parse(flat) for flat in found[0]]
+
+    async def get(self, owner: str, id: str, part: Part | None = None) -> tuple[Record, bytes]:
+        """The record, and the part's bytes if it exists and is small."""
+        flat, data = await self._on_job("read", "get", owner, id, part=part, most_bytes=SMALL_BYTES)
+        return Record.parse(flat), data
+
+    async def newest(self, owner: str, state: str | None, before: str | None, limit: int) -> list[Record]:
+        found = await self._jobs("read", "list", owner=owner, state=state, before=before, limit=limit)
+        return [Record.parse(flat) for flat in found]
+
+    async def history(self, owner: str, id: str, after: int) -> Page:
+        flat, length, rows = await self._on_job("read", "history", owner, id, after=after, most_bytes=CHUNK_BYTES // 2)
+        return Page(Record.parse(flat), length, rows)
+
+    async def cancel(self, owner: str, id: str, *, force: bool = False) -> bool:
+        """Whether the job has ended; if not, its worker has been asked to stop."""
+        return bool(await self._on_job("write", "cancel", owner, id, force=force) != b"running")
+
+    async def delete(self, owner: str, id: str) -> None:
+        await self._on_job("write", "delete", owner, id)
+
+    async def overview(self) -> dict[str, Any]:
+        """Counts of all keys' jobs, the counters behind the metrics, and the living workers."""
+        found = orjson.loads(await self._jobs("read", "overview"))
+        counts = {part: {k: int(v) for k, v in found.get(part, {}).items()} for part in ("states", "metrics", "usage")}
+        return dict(found) | counts | {"workers": [orjson.loads(worker) for worker in found.get("workers", [])]}
+
+    async def sweep(self) -> list[tuple[str, str]]:
+        """As a worker's sweep, and also remove the jobs that have outlived the retention."""
+        taken = await self._runs("write", "sweep", retention=round(self._settings.retention_seconds * 1000))
+        return [(id.decode(), state.decode()) for id, state in taken]
+
+    async def _on_job(self, access: Any, operation: str, owner: str, id: str, **arguments: Any) -> Any:
+        if not (found := await self._jobs(access, operation, owner=owner, id=check_id("job", id), **arguments)):
+            raise missing("job")
+        return found
+
+
+class Arrays:
+    """An array's description is the JSON that users see."""
+
+    def __init__(self, client: redis.asyncio.Redis, settings: Settings) -> None:
+        self._blobs, self._settings = Operations(client, "blobs"), settings
+
+    async def create(self, owner: str, id: str, description: bytes, blob: Blob) -> None:
+        fields = {"owner": owner, "id": id, "description": description.decode(), "blob": blob.describe()}
+        try:
+            most = self._settings.max_stored_bytes
+            outcome = await self._blobs("grow", "create_array", blob.data, format=FORMAT, most_bytes=most, **fields)
+        finally:
+            if blob.staged:
+                await self._blobs("write", "discard", ids=[blob.staged])
+        _refuse(outcome, self._settings)
+
+    async def get(self, owner: str, id: str) -> bytes:
+        if not (found := await self._blobs("read", "get_array", owner=owner, id=check_id("array", id))):
+            raise missing("array")
+        return fields_of(found)["description"].encode()
+
+    async def newest(self, owner: str, before: str | None, limit: int) -> list[tuple[int, bytes]]:
+        found = await self._blobs("read", "list_arrays", owner=owner, before=before, limit=limit)
+        return [(int(serial), description) for serial, description in found]
+
+    async def delete(self, owner: str, id: str) -> None:
+        if not await self._blobs("write", "delete_array", owner=owner, id=check_id("array", id)):
+            raise missing("array")

@@ -1,0 +1,153 @@
+-- Keys, all under saddlepoint:
+--   job:ID                  hash      the record, which is the truth about a job
+--   job:ID:history          list      JSON rows; a row's position is its sequence
+--   job:ID:PART, array:ID:data, staged:ID
+--                           hash      a blob in numbered chunks; PART is problem, result or checkpoint
+--   jobs:OWNER[:STATE]      zset      ids by their owner's serial number; the queued set is the owner's queue
+--   array:ID, arrays:OWNER  hash, zset
+--   once:OWNER:HASH         hash      what an idempotency key led to
+--   turns                   zset      owners with queued jobs, by the time of their last turn
+--   leases, ended, workers  zset      ids by the time they run out, ended, or fall silent
+--   claims                  hash      a claim's token to its job, so that a claim can be repeated
+--   serials, usage          hash      by owner: the last serial number, and stored bytes
+--   states, metrics, worker-details, sweep   hash
+--   bells                   list      Celery's queue
+-- ARGV holds an operation's name, its arguments as JSON, then any binary values. Times are the store's milliseconds.
+
+local call, a, op = redis.call, cjson.decode(ARGV[2]), {}
+local RECORD_BYTES = 1000
+local BUCKETS = {0.005, 0.025, 0.1, 0.5, 2, 10, 60, 600, 3600}
+local clock = call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local function key(...)
+  return 'saddlepoint:' .. table.concat({...}, ':')
+end
+
+local function hash(name)
+  local flat, fields = call('HGETALL', name), {}
+  for i = 1, #flat, 2 do fields[flat[i]] = flat[i + 1] end
+  return flat[1] and fields, flat
+end
+
+local function set(job, ...)
+  call('HSET', key('job', job.id), ...)
+end
+
+local function count(name, amount)
+  call('HINCRBY', key('metrics'), name, amount or 1)
+end
+
+local function observe(name, milliseconds)
+  local bound = '+Inf'
+  for i = #BUCKETS, 1, -1 do
+    if milliseconds <= BUCKETS[i] * 1000 then bound = BUCKETS[i] end
+  end
+  count(name .. ' ' .. bound)
+  count(name .. ' sum', milliseconds)
+end
+
+local function notify(job, what)
+  call('PUBLISH', key('notices'), job.id .. ' ' .. what)
+end
+
+local function stored_bytes(owner)
+  return tonumber(call('HGET', key('usage'), owner) or 0)
+end
+
+local function charge(owner, bytes)
+  if bytes ~= 0 then call('HINCRBY', key('usage'), owner, bytes) end
+end
+
+local function resize(job, part, bytes)
+  local field = part .. '_bytes'
+  charge(job.owner, bytes - (job[field] or 0))
+  job[field] = bytes
+  set(job, field, bytes)
+end
+
+-- A small blob comes with the call. A large one was staged beforehand, and expires unless it is adopted.
+local function is_present(blob)
+  return not blob.staged or call('HLEN', key('staged', blob.staged)) == blob.chunks
+end
+
+local function adopt(name, blob, bytes)
+  call('UNLINK', name)
+  if blob.staged then
+    call('RENAME', key('staged', blob.staged), name)
+    call('PERSIST', name)
+  else
+    call('HSET', name, 0, bytes)
+  end
+end
+
+local function attach(job, part, blob, bytes)
+  adopt(key('job', job.id, part), blob, bytes)
+  resize(job, part, blob.size)
+end
+
+-- Wake up to `most` slots. A bell names no job: whoever answers it claims the job whose turn it is.
+local function ring(most)
+  local unannounced = (call('HGET', key('states'), 'queued') or 0) - call('LLEN', key('bells'))
+  for _ = 1, math.min(most, unannounced) do
+    local id = clock[1] .. '-' .. call('HINCRBY', key('sweep'), 'bells', 1)
+    call('LPUSH', key('bells'), (string.gsub(BELL, 'BELL_ID', id)))
+  end
+end
+
+local function leave_state(job)
+  call('ZREM', key('jobs', job.owner, job.state), job.id)
+  call('HINCRBY', key('states'), job.state, -1)
+  if job.state == 'running' then
+    call('ZREM', key('leases'), job.id)
+    call('HDEL', key('claims'), job.token)
+  elseif job.state == 'queued' and call('EXISTS', key('jobs', job.owner, 'queued')) == 0 then
+    call('ZREM', key('turns'), job.owner)
+  end
+end
+
+local function move(job, state)
+  if job.state then leave_state(job) end
+  job.state = state
+  set(job, 'state', state)
+  call('ZADD', key('jobs', job.owner, state), job.serial, job.id)
+  call('HINCRBY', key('states'), state, 1)
+  if state == 'queued' then call('ZADD', key('turns'), 'NX', now, job.owner) end
+end
+
+-- The only way to a final state. A cancelled job without a result of its own keeps its checkpoint as one.
+local function conclude(job, state, status, cause)
+  local checkpoint = tonumber(job.checkpoint_bytes or 0)
+  if checkpoint > 0 then
+    if state == 'cancelled' and not job.result_bytes then
+      call('RENAME', key('job', job.id, 'checkpoint'), key('job', job.id, 'result'))
+      resize(job, 'result', checkpoint)
+    end
+    call('UNLINK', key('job', job.id, 'checkpoint'))
+    resize(job, 'checkpoint', 0)
+  end
+  if job.state == 'running' then observe('solve', now - job.attempted_at) end
+  move(job, state)
+  set(job, 'finished_at', now)
+  if cause then set(job, 'error', cause) end
+  call('ZADD', key('ended'), now, job.id)
+  count('ended ' .. job.kind .. ' ' .. state .. ' ' .. (status or 'none'))
+  notify(job, 'ended')
+end
+
+local function remove(job)
+  leave_state(job)
+  call('ZREM', key('jobs', job.owner), job.id)
+  call('ZREM', key('ended'), job.id)
+  local bytes = RECORD_BYTES
+  for _, part in ipairs({'problem', 'result', 'checkpoint', 'history'}) do
+    bytes = bytes + (job[part .. '_bytes'] or 0)
+    call('UNLINK', key('job', job.id, part))
+  end
+  charge(job.owner, -bytes)
+  if job.once and call('HINCRBY', key('once', job.owner, job.once), 'left', -1) <= 0 then
+    call('DEL', key('once', job.owner, job.once))
+  end
+  call('DEL', key('job', job.id))
+  notify(job, 'ended')
+end

@@ -1,0 +1,143 @@
+-- What workers do. Each write names its attempt, and is ignored unless that attempt still holds the job.
+
+local MOST_CRASHES = 3
+local SILENCE = 3000
+
+local function held(attempt)
+  local job = hash(key('job', attempt.id))
+  if job and job.state == 'running' and tonumber(job.attempts) == attempt.number then return job end
+end
+
+local function order(job)
+  return not job and 'lost' or job.cancel and 'cancel' or 'go'
+end
+
+-- Of the owners that wait, the one with the fewest running jobs; among those, the one that has waited longest.
+local function next_in_turn()
+  local chosen, fewest
+  for _, owner in ipairs(call('ZRANGE', key('turns'), 0, 99)) do
+    local running = call('ZCARD', key('jobs', owner, 'running'))
+    if not fewest or running < fewest then chosen, fewest = owner, running end
+  end
+  if not chosen then return nil end
+  call('ZADD', key('turns'), now + 0.5, chosen)
+  return call('ZRANGE', key('jobs', chosen, 'queued'), 0, 0)[1]
+end
+
+function op.claim()
+  local id = call('HGET', key('claims'), a.token) or next_in_turn()
+  if not id then return nil end
+  local job = hash(key('job', id))
+  if job.state == 'queued' then
+    move(job, 'running')
+    set(job, 'attempts', job.attempts + 1, 'token', a.token, 'attempted_at', now)
+    if not job.started_at then
+      set(job, 'started_at', now)
+      observe('wait', now - job.created_at)
+    end
+    call('HSET', key('claims'), a.token, id)
+    notify(job, 'changed')
+  end
+  call('ZADD', key('leases'), now + a.lease, id)
+  local small = tonumber(job.problem_bytes) <= a.most_bytes and call('HGET', key('job', id, 'problem'), 0)
+  return {call('HGETALL', key('job', id)), small or '', call('LLEN', key('job', id, 'history'))}
+end
+
+-- Rows start at ARGV[4], with the sequence `first`. Those that an earlier try stored are skipped.
+local function append(job)
+  local name, bytes = key('job', job.id, 'history'), 0
+  for i = 5 + call('LLEN', name) - (a.first or 1), #ARGV do
+    call('RPUSH', name, ARGV[i])
+    bytes = bytes + #ARGV[i]
+  end
+  if bytes > 0 then resize(job, 'history', (job.history_bytes or 0) + bytes) end
+  if a.progress then set(job, 'progress', a.progress) end
+end
+
+function op.report()
+  local job = held(a)
+  if job then
+    append(job)
+    if a.blob and is_present(a.blob) then attach(job, 'checkpoint', a.blob, ARGV[3]) end
+    notify(job, 'changed')
+  end
+  return order(job)
+end
+
+local function requeue(job, reason, cause)
+  local crashes = (job.crashes or 0) + (reason == 'crash' and 1 or 0)
+  if job.cancel then
+    conclude(job, 'cancelled', 'cancelled')
+  elseif crashes >= MOST_CRASHES then
+    conclude(job, 'failed', nil, 'The worker was lost ' .. crashes .. ' times while it ran this job; the last time, ' ..
+      cause .. '. The job may need more memory than the worker has.')
+  else
+    set(job, 'crashes', crashes)
+    move(job, 'queued')
+    count('requeued ' .. reason)
+    notify(job, 'changed')
+    ring(1)
+  end
+  return job.state
+end
+
+function op.release()
+  local job = held(a)
+  return job and requeue(job, a.cause and 'crash' or 'drain', a.cause) or 'lost'
+end
+
+function op.finish()
+  local job = held(a)
+  if not job then
+    local ended = hash(key('job', a.id))
+    return ended and ended.finished_by == tostring(a.number) and ended.state or 'lost' -- the first reply was lost
+  end
+  if a.blob and not is_present(a.blob) then return requeue(job, 'crash', 'its result expired on the way') end
+  if a.first then append(job) end
+  if a.blob then attach(job, 'result', a.blob, ARGV[3]) end
+  set(job, 'finished_by', a.number)
+  conclude(job, a.state, a.status, a.error)
+  return a.state
+end
+
+function op.held()
+  return held(a) and call('HGETALL', key('job', a.id))
+end
+
+function op.orders()
+  local orders = {}
+  for i, attempt in ipairs(a.attempts) do orders[i] = order(held(attempt)) end
+  return orders
+end
+
+function op.heartbeat()
+  for _, attempt in ipairs(a.attempts) do
+    if held(attempt) then call('ZADD', key('leases'), now + a.lease, attempt.id) end
+  end
+  call('ZADD', key('workers'), a.leaving and 0 or now + SILENCE, a.worker)
+  call('HSET', key('worker-details'), a.worker, a.details)
+end
+
+-- The reaper. Any number of processes may run it. Returns each job that it took back, with its new state.
+function op.sweep()
+  -- After an outage of the store, living workers need a moment to renew their leases.
+  if now - (call('HGET', key('sweep'), 'at') or 0) > SILENCE then
+    for _, id in ipairs(call('ZRANGE', key('leases'), 0, -1)) do call('ZADD', key('leases'), 'GT', now + SILENCE, id) end
+  end
+  call('HSET', key('sweep'), 'at', now)
+  local taken = {}
+  for i, id in ipairs(call('ZRANGE', key('leases'), 0, now, 'BYSCORE', 'LIMIT', 0, 100)) do
+    taken[i] = {id, requeue(hash(key('job', id)), 'crash', 'it stopped answering')}
+  end
+  for _, id in ipairs(call('ZRANGE', key('workers'), 0, '(' .. now, 'BYSCORE')) do
+    call('ZREM', key('workers'), id)
+    call('HDEL', key('worker-details'), id)
+  end
+  if a.retention then
+    for _, id in ipairs(call('ZRANGE', key('ended'), 0, now - a.retention, 'BYSCORE', 'LIMIT', 0, 250)) do
+      remove((hash(key('job', id))))
+    end
+  end
+  ring(250)
+  return taken
+end

@@ -1,0 +1,102 @@
+"""What the store holds about a job, and how a blob is handed to it."""
+
+import secrets
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self
+
+from saddlepoint_service.errors import NotFound, Unavailable
+
+FORMAT = 1
+"""Of records and blobs. A release reads every format up to its own."""
+
+CHUNK_BYTES = 128 * 1024  # the store answers nobody else while it writes one to disk
+
+State = Literal["queued", "running", "finished", "failed", "cancelled"]
+Part = Literal["problem", "result", "checkpoint"]
+
+
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
+def check_id(what: str, id: str) -> str:
+    """An id becomes part of a key, so anything else is turned away here."""
+    if len(id) != 24 or not (id.isascii() and id.isalnum()):
+        raise missing(what)
+    return id
+
+
+def missing(what: str) -> NotFound:
+    return NotFound(f"There is no such {what}. It may have been deleted, have expired, or belong to another key.")
+
+
+def check_format(version: int) -> None:
+    if version > FORMAT:
+        raise Unavailable(f"This was stored in format {version}, by a newer release; this one reads up to {FORMAT}.")
+
+
+def fields_of(flat: list[bytes]) -> dict[str, str]:
+    fields = {name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)}
+    check_format(int(fields["format"]))
+    return fields
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """Times are milliseconds since 1970, by the store's clock."""
+
+    id: str
+    serial: int
+    name: str | None
+    kind: str
+    state: str
+    attempts: int
+    created_at: int
+    started_at: int | None
+    finished_at: int | None
+    progress: str | None  # a row in JSON
+    error: str | None
+    is_picture: bool
+    sizes: dict[str, int]  # bytes, of each part that exists
+
+    @classmethod
+    def parse(cls, flat: list[bytes]) -> Self:
+        f = fields_of(flat)
+        return cls(
+            id=f["id"],
+            serial=int(f["serial"]),
+            name=f.get("name"),
+            kind=f["kind"],
+            state=f["state"],
+            attempts=int(f["attempts"]),
+            created_at=int(f["created_at"]),
+            started_at=int(f.get("started_at", 0)) or None,
+            finished_at=int(f.get("finished_at", 0)) or None,
+            progress=f.get("progress"),
+            error=f.get("error"),
+            is_picture="picture" in f,
+            sizes={name[:-6]: int(size) for name, size in f.items() if name.endswith("_bytes") and size != "0"},
+        )
+
+    @property
+    def has_ended(self) -> bool:
+        return self.finished_at is not None
+
+
+class Blob(NamedTuple):
+    """An encoded tree on its way in: its bytes, or the id under which its chunks are staged."""
+
+    size: int
+    data: bytes = b""
+    staged: str | None = None
+
+    def describe(self) -> dict[str, Any]:
+        staging = {"staged": self.staged, "chunks": -(-self.size // CHUNK_BYTES)} if self.staged else {}
+        return {"size": self.size} | staging
+
+
+class NewJob(NamedTuple):
+    name: str | None
+    kind: str
+    is_picture: bool
+    blob: Blob

@@ -1,0 +1,44 @@
+"""What the slots tell their keeper, and the one thing that it tells them. It works while the store is away."""
+
+import json
+import mmap
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from saddlepoint_service.store.runs import Attempt
+
+
+class Post(NamedTuple):
+    pid: int
+    attempt: Attempt | None  # None when the slot is free
+    deadline: float | None  # by time.monotonic; None once the solve is over and its outcome is being saved
+
+
+class Board:
+    """Made before the pool forks, so that every slot inherits it."""
+
+    def __init__(self) -> None:
+        self._reader, self._writer = os.pipe()
+        os.set_blocking(self._reader, False)
+        self._unread = b""
+        self._draining = mmap.mmap(-1, 1)
+
+    def post(self, attempt: Attempt | None, deadline: float | None = None) -> None:
+        os.write(self._writer, json.dumps([os.getpid(), attempt, deadline]).encode() + b"\n")  # short, so atomic
+
+    def posts(self) -> Iterator[Post]:
+        try:
+            self._unread += os.read(self._reader, 2**20)
+        except BlockingIOError:
+            return
+        *lines, self._unread = self._unread.split(b"\n")
+        for pid, attempt, deadline in map(json.loads, lines):
+            yield Post(pid, attempt and Attempt(*attempt), deadline)
+
+    def drain(self) -> None:
+        self._draining[0] = 1
+
+    @property
+    def is_draining(self) -> bool:
+        return bool(self._draining[0])

@@ -1,0 +1,184 @@
+"""One slot of the pool: claim a job, solve it, and store what came of it."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import redis
+
+from saddlepoint.driver import Driver, engine_for
+from saddlepoint.errors import InvalidProblem
+from saddlepoint.problems import parse_options, parse_problem
+from saddlepoint.result import Result
+from saddlepoint_service.errors import NotFound
+from saddlepoint_service.logs import log
+from saddlepoint_service.settings import Settings
+from saddlepoint_service.store import codec
+from saddlepoint_service.store.bulk import Bulk
+from saddlepoint_service.store.connection import connect, is_outage
+from saddlepoint_service.store.records import Blob, State, new_id
+from saddlepoint_service.store.runs import Attempt, Claim, Order, Rows, Runs
+from saddlepoint_service.worker.board import Board
+from saddlepoint_service.worker.journal import Journal
+
+T = TypeVar("T")
+
+_REPORT_SECONDS = 0.2
+_FIRST_CHECKPOINT_SECONDS = 0.4
+_CHECKPOINT_SHARE = 0.02  # of the solve's time, at most
+_ACCEPTED = {"max_dimension": 2**31 - 1}  # the API applied its limit when it took the job
+
+
+def _persist(write: Callable[[], T]) -> T:
+    """Try until the store is back."""
+    while True:
+        try:
+            return write()
+        except redis.RedisError as error:
+            if not is_outage(error):
+                raise
+            time.sleep(0.25)
+
+
+class Slot:
+    def __init__(self, settings: Settings, board: Board) -> None:
+        client = connect(settings.store_url)
+        self.settings, self.board = settings, board
+        self.runs, self.bulk = Runs(client, settings.lease_seconds), Bulk(client)
+
+    def run_next_job(self) -> None:
+        token = new_id()
+        if claim := _persist(lambda: None if self.board.is_draining else self.runs.claim(token)):
+            try:
+                _Execution(self, claim).run()
+            finally:
+                self.board.post(None)  # if the job is still running, its lease now runs out
+
+
+class _Execution:
+    """One attempt at one job."""
+
+    def __init__(self, slot: Slot, claim: Claim) -> None:
+        self._settings, self._board, self._runs, self._bulk = slot.settings, slot.board, slot.runs, slot.bulk
+        self._claim, self._attempt = claim, Attempt(claim.job.id, claim.job.attempts)
+        self._journal = Journal(claim.rows)
+        self._order: Order = "go"
+        self._notes: list[str] = []
+        self._began = self._next_report = self._next_checkpoint = time.perf_counter()
+
+    def run(self) -> None:
+        self._board.post(self._attempt, time.monotonic() + self._settings.max_job_seconds)
+        self._log("job started", kind=self._claim.job.kind)
+        try:
+            result = self._solve()
+            self._board.post(self._attempt)
+            self._save(result)
+            return
+        except NotFound:  # deleted, or cancelled, while it was being read
+            return
+        except SystemExit:  # a signal to the whole process group
+            self._runs.release(self._attempt)
+            raise
+        except InvalidProblem as error:
+            cause = str(error)
+        except MemoryError:
+            cause = "The job ran out of memory. Give the worker more, or choose a method that needs less, such as admm."
+        except Exception as error:
+            self._log("the solver raised an error", logging.ERROR, exc_info=True)
+            cause = f"The solver raised {type(error).__name__}: {str(error)[:500]}. The worker's log has the trace."
+        self._board.post(self._attempt)  # out here the traceback has let go of the solver's memory
+        self._finish("failed", error=cause)
+
+    def _solve(self) -> Result:
+        job, small = self._claim.job, self._claim.problem
+        stored = codec.decode(small) if small else _persist(lambda: self._bulk.part(job, "problem"))
+        self._notes = stored["notes"]
+        resume = None
+        if "checkpoint" in job.sizes:
+            resume = Result._from_tree(_persist(lambda: self._bulk.part(job, "checkpoint")))
+        self._began = time.perf_counter()
+        problem = parse_problem(stored["problem"], _ACCEPTED)
+        options = parse_options(stored["options"], problem, _ACCEPTED)
+        try:
+            problem.check_start(resume.vectors if resume else {})
+        except InvalidProblem:  # an iterate that had overflowed is no place to start from
+            resume = None
+        if resume or options.time_limit:
+            allowed = min(options.time_limit or float("inf"), self._settings.max_job_seconds)
+            self._board.post(self._attempt, time.monotonic() + allowed - (resume.seconds if resume else 0))
+        self._next_report = self._began + _REPORT_SECONDS / 2
+        self._next_checkpoint = self._began + min(_FIRST_CHECKPOINT_SECONDS, self._settings.checkpoint_seconds)
+        driver = Driver(
+            engine_for(problem),
+            options,
+            watch=self._watch,
+            resume=resume,
+            most_seconds=self._settings.max_job_seconds,
+            most_rows=self._settings.max_history_rows,
+            began=self._began,
+        )
+        result = driver.solve()
+        self._journal.collect(driver.history)
+        return result
+
+    def _watch(self, driver: Driver) -> bool:
+        now = time.perf_counter()
+        if now >= self._next_report:
+            try:
+                self._journal.collect(driver.history)
+                self._order = self._report(self._checkpoint(driver) if now >= self._next_checkpoint else None)
+                self._next_report = now + _REPORT_SECONDS
+            except redis.RedisError as error:  # the solve goes on, and its rows wait
+                if not is_outage(error):
+                    raise
+                self._next_report = time.perf_counter() + 1
+        return self._order == "go" and not self._board.is_draining
+
+    def _checkpoint(self, driver: Driver) -> Blob | None:
+        if driver.history.latest() is None:  # still setting up
+            return None
+        began = time.perf_counter()
+        blob = self._blob(driver.snapshot())
+        now = time.perf_counter()
+        pause = min(now - self._began, self._settings.checkpoint_seconds)
+        self._next_checkpoint = now + max(pause, (now - began) / _CHECKPOINT_SHARE)
+        return blob
+
+    def _blob(self, result: Result) -> Blob:
+        result.warnings = [note for note in self._notes if note not in result.warnings] + result.warnings
+        return self._bulk.blob(codec.encode(result._to_tree()), "write")
+
+    def _last_page(self) -> Rows:
+        """Store all waiting rows but the last page, which travels with the next write."""
+        while not self._journal.is_last(page := self._journal.page()):
+            self._runs.report(self._attempt, page)
+            self._journal.mark_stored(page)
+        return page
+
+    def _report(self, checkpoint: Blob | None) -> Order:
+        page = self._last_page()
+        order = self._runs.report(self._attempt, page, checkpoint)
+        self._journal.mark_stored(page)
+        if checkpoint and order == "lost":
+            self._bulk.discard([checkpoint])
+        return order
+
+    def _save(self, result: Result) -> None:
+        if self._order == "lost":
+            self._log("job given up: it was cancelled, deleted or taken back")
+        elif result.status == "cancelled" and self._order == "go":
+            _persist(lambda: self._report(self._blob(result) if result.iterations else None))
+            self._log("job handed back", state=_persist(lambda: self._runs.release(self._attempt)))
+        else:
+            state: State = "cancelled" if result.status == "cancelled" else "finished"
+            self._finish(state, _persist(lambda: self._blob(result)), status=result.status)
+
+    def _finish(self, state: State, result: Blob | None = None, **more: str) -> None:
+        ended = _persist(lambda: self._runs.finish(self._attempt, state, rows=self._last_page(), result=result, **more))
+        if result and ended == "lost":
+            self._bulk.discard([result])
+        self._log("job ended", state=ended, seconds=round(time.perf_counter() - self._began, 4), **more)
+
+    def _log(self, event: str, level: int = logging.INFO, /, **fields: Any) -> None:
+        log(event, level, job=self._attempt.id, attempt=self._attempt.number, **fields)
