@@ -56,7 +56,8 @@ def quadratic_form(graph: Graph, n: int, root: int) -> Quadratic | None:
     if min(sum(len(affine[a]) * len(affine[b]) for _, a, b in products), n * n) > room:
         return None
 
-    left, right = (_stacked([affine[product[side]] for product in products], n + 1) for side in (1, 2))
+    left = _stacked([affine[a] for _, a, _ in products], n + 1)
+    right = _stacked([affine[b] for _, _, b in products], n + 1)
     half = left.T @ sp.diags(np.array([product[0] for product in products])) @ right
     whole, rest = sp.csc_matrix(half + half.T), _stacked([linear], n + 1).toarray()[0]
     last = whole[:, n].toarray()[:, 0]

@@ -11,7 +11,7 @@ from saddlepoint.kinds.nlp.search import Search
 from saddlepoint.methods.nlp.attempt import Iterate, measure
 from saddlepoint.methods.nlp.feasibility import is_locally_infeasible, violated_rows
 from saddlepoint.methods.nlp.newton_system import NewtonSystem
-from saddlepoint.methods.nlp.program import Scaled, clip, pushed_inside
+from saddlepoint.methods.nlp.program import Scaled, pushed_inside
 from saddlepoint.options import Options
 from saddlepoint.problems.nlp import NLP
 from saddlepoint.result import Status
@@ -27,7 +27,7 @@ class NLPEngine(Engine[NLP]):
 
     def steps(self, run: Run) -> Iterator[Step]:
         problem, program, options = self.problem, self._program, run.options
-        x, y = self._start(run.start)
+        given, x, y = self._start(run.start)
         at = measure(self._functions, program.whole(x), np.zeros(len(program.lower)), options)
         method: str = "multipliers" if options.method == "auto" else options.method
         if not len(x):  # every variable is fixed
@@ -37,7 +37,7 @@ class NLPEngine(Engine[NLP]):
         yield Step(method, lambda: self._point(at))
         self._system = self._system or NewtonSystem(program)
         search = Search(program, self._system, options, self._point, problem.sign)
-        yield from search.run(x, y)
+        yield from search.run(given, x, y)
         final, status, method = search.outcome()
         point = self._conflict(final, options) if status == "locally_infeasible" else self._point(final)
         yield Step(method, lambda: point, claim=status, message=_message(status, point))
@@ -52,7 +52,7 @@ class NLPEngine(Engine[NLP]):
             holds = claim == "locally_optimal" and at.excess <= 1
         return Verdict(holds, self.problem.sign * at.f, at.primal, at.dual, at.slack)
 
-    def _start(self, given: Point) -> tuple[Floats, Floats | None]:
+    def _start(self, given: Point) -> tuple[Floats, Floats, Floats | None]:
         problem, program, values = self.problem, self._program, given.get("variables")
         x = problem.parsed.start
         if values:
@@ -60,10 +60,10 @@ class NLPEngine(Engine[NLP]):
         y = given.get("multipliers")
         y = None if y is None else np.array([y.get(name, 0.0) for name in problem.constraints], float)
         program.unscale()
-        x = clip(x[program.free], program.lb, program.ub)
+        x = x[program.free]
         for share in (0.0, 1e-2, 1e-6):  # log(x) with x ≥ 0 is at fault only on the bound itself
             if program.sample(inside := pushed_inside(x, program.lb, program.ub, share)):
-                return inside, y
+                return x, inside, y
         output, cause = self._functions.trouble(program.whole(inside))
         place = ("constraints", list(problem.constraints)[output - 1]) if output else (problem.objective_field,)
         detail = (

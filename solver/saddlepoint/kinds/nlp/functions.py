@@ -5,7 +5,7 @@ import numpy as np
 from saddlepoint.expressions.tape import Tape
 from saddlepoint.methods.nlp.program import Program
 from saddlepoint.problems.nlp import NLP
-from saddlepoint.typing import Floats
+from saddlepoint.typing import Floats, Ints
 
 
 class Functions(Program):
@@ -33,7 +33,7 @@ class Functions(Program):
     def trouble(self, x: Floats) -> tuple[int, str]:
         """The first output (0 is the objective) that cannot be evaluated or differentiated at x, and why."""
         outputs, cols = self._tape.jacobian_pattern
-        failed = np.flatnonzero(~np.isfinite(self._tape.values(x)))
+        failed: Ints = np.flatnonzero(~np.isfinite(self._tape.values(x)))
         if not len(failed):
             failed = outputs[~np.isfinite(self._tape.jacobian(x)) & (self.lb < self.ub)[cols]]
         return (int(failed[0]), self._tape.trouble(x, failed[0])) if len(failed) else (0, "the values overflow")

@@ -43,7 +43,9 @@ class Search:
     def _random(self) -> np.random.Generator:
         return np.random.default_rng(self._options.seed)
 
-    def run(self, x: Floats, y: Floats | None) -> Iterator[Step]:
+    def run(self, given: Floats, x: Floats, y: Floats | None) -> Iterator[Step]:
+        """`x` is the given start, moved to where the bounds hold and the functions exist."""
+        self._first = x, given
         yield from self._from_start(x, y)
         for _ in range(getattr(self._options, "multistart", 1) - 1):
             yield from self._from_start(self._drawn(x), None)
@@ -95,6 +97,8 @@ class Search:
     ) -> Generator[Step, None, Attempt]:
         """Runs a method for at most `effort` factorisations, and files what it found."""
         attempt = Attempt(method, self._program, self._system, self._options, x, y, self._point, self._sign)
+        if x is self._first[0]:
+            attempt.given = self._first[1]
         steps, last = (run or _METHODS[method])(attempt), self._system.factorisations + effort
         ending, claimed = "stalled", self._best is not None or self._options.textbook
         while self._system.factorisations <= last:

@@ -55,6 +55,7 @@ class Attempt:
         sign: float,
     ) -> None:
         self.method, self.program, self.system, self.options, self.x, self.y = method, program, system, options, x, y
+        self.given = x  # the start as the user gave it, which may be outside the bounds
         self._point, self._sign = point, sign
         self.latest = measure(
             program.original, program.whole(x), np.zeros(len(program.lower)) if y is None else y, options

@@ -52,7 +52,7 @@ class BoundedNewton:
         self, penalty: Penalty, at: Sample, tolerance: float, most: int = 100
     ) -> Generator[Step, None, Minimum]:
         """Stops at the tolerance, after `most` steps, or when rounding hides any progress."""
-        program, least_error, idle, shift = self.program, math.inf, 0, 0.0
+        program, least_error, idle, shift, alpha = self.program, math.inf, 0, 0.0, 1.0
         for steps in range(most + 1):
             term, y, w = penalty(at.c)
             value, gradient = self.weight * at.f + term, self.weight * at.g + program.pull(at.J, y)
@@ -63,22 +63,25 @@ class BoundedNewton:
             if error <= (tolerance if steps else 1e-3 * tolerance) or steps == most or idle > 2:
                 break
             H = program.curvature(at.x, self.weight, y)
-            d = self._direction(at, H, gradient, w, min(error, 1e-8), shift)
+            d = self._direction(at, H, gradient, w, min(error, 1e-8), shift, alpha)
             found = None if d is None else self._search(penalty, at, H, d, value, gradient, w)
             if found is None:
-                idle, shift = idle + 1, max(1e3 * self.system.shift, error)
+                idle, shift, alpha = idle + 1, max(1e3 * self.system.shift, error), 1e-3
             else:
                 at, lowered, alpha = found
                 idle += value - lowered <= 1e-14 * abs(value)
                 # A step that had to be cut a long way shows where the quadratic model ends.
-                shift = max(4 * self.system.shift, 1e-8) if alpha < 0.05 else shift / 8 * (shift > 1e-8)
+                shift = max(4 * self.system.shift, 1e-6) if alpha < 0.05 else shift / 8 * (shift > 1e-8)
             yield self.pause()
         return Minimum(at, y, error)
 
     def _direction(
-        self, at: Sample, H: Floats, gradient: Floats, w: Floats, near: float, shift: float
+        self, at: Sample, H: Floats, gradient: Floats, w: Floats, near: float, shift: float, expected: float
     ) -> Floats | None:
-        """Newton's step with variables held at the bounds that they press on, or that the step would cross."""
+        """Newton's step with variables held at the bounds that they press on, or that the step would cross.
+
+        `expected` is the share of the step that is likely to be taken.
+        """
         program, bottom = self.program, 1 / np.maximum(w, 1 / HELD)
         down, up = program.lb - at.x, program.ub - at.x
         held = ((down >= -near) & (gradient > 0)) | ((up <= near) & (gradient < 0))
@@ -96,11 +99,11 @@ class BoundedNewton:
                 break
             best, inside = d, clip(d, down, up)
             crosses = inside != d
-            if not crosses.any():
-                break
             # Those that are stopped at once come first: holding them may turn the others round.
             reach = np.where(crosses, inside / d, np.inf)
-            crosses = reach <= (1e-3 if reach.min() <= 1e-3 else 1)
+            crosses = reach <= (1 if expected == 1 and reach.min() > 1e-3 else 1e-3 * expected)
+            if not crosses.any():
+                break
             held, fixed = held | crosses, np.where(crosses, inside, fixed)
         if best is None:
             return None
@@ -117,7 +120,7 @@ class BoundedNewton:
             trial = self.weight * f + penalty(c)[0]
             enough = value + 1e-4 * min(float(gradient @ (x - at.x)), 0.0) + 4e-15 * abs(value)
             if trial <= enough and (sample := program.sample(x)):
-                return sample, trial, alpha if trials > 2 else 1.0
+                return sample, trial, alpha
             if trials == 0 and len(c) and math.isfinite(trial):
                 bend = self.system.solve(np.zeros(len(d)), at.c + program.times(at.J, x - at.x) - c)[0]
                 bend = bend if norm(bend) <= 2 * norm(d) else np.zeros(len(d))
@@ -128,15 +131,17 @@ class BoundedNewton:
 
     def _model_step(self, penalty: Penalty, at: Sample, H: Floats, d: Floats) -> float:
         """The best length up to 1 if c were linear. It lands just past the rows that begin to bind on the way."""
-        change, slope = self.program.times(at.J, d), self.weight * float(at.g @ d)
-        curvature = float(d @ self.program.bend(H, d) + self.system.shift * (d @ d))
+        program, shift = self.program, self.system.shift
         low, high, alpha = 0.0, 1.0, 1.0
         for _ in range(20):
-            _, y, w = penalty(at.c + alpha * change)
-            first, second = slope + alpha * curvature + y @ change, curvature + w @ change**2
-            low, high = (alpha, high) if first <= 0 else (low, alpha)
+            step = clip(alpha * d, program.lb - at.x, program.ub - at.x)
+            along = d * (step == alpha * d)
+            change, bent = program.times(at.J, along), program.bend(H, along) + shift * along
+            _, y, w = penalty(at.c + program.times(at.J, step))
+            first, second = self.weight * (at.g @ along) + step @ bent + y @ change, along @ bent + w @ change**2
+            low, high = (alpha, high) if first < 0 else (low, alpha)
             following = float(alpha - first / second)
-            if low == 1 or abs(following - alpha) <= 1e-6 * alpha:
+            if low == 1 or abs(following - alpha) <= 1e-4 * alpha:
                 break
             alpha = following if low < following < high else (low + high) / 2
         return alpha

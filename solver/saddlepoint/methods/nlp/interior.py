@@ -44,6 +44,16 @@ class Interior:
         self._distance = np.maximum(self._side * (self.v[self._owner] - bound), 1e-20)
         self.z = np.ones(len(bound))
         self.y = self.centre = np.zeros(len(at.c))
+        self.resets_slacks = False
+        self._tried: tuple[Direction | None, float, tuple[Floats, float, Floats, Floats]] = (
+            None,
+            0,
+            self._trial(None, 0),
+        )
+
+    def go_back(self, earlier: "Interior") -> None:
+        """To a shallow copy; no array is ever written to."""
+        vars(self).update(vars(earlier))
 
     def start_multipliers(self, given: Floats | None) -> None:
         """Those given, with bound multipliers to match; or else a least-squares estimate, unless it is large."""
@@ -52,6 +62,7 @@ class Interior:
             wanted = self._side * self._lagrangian_slope()[self._owner]
             self.z = np.maximum(np.where(self._distance < 1e-3, wanted, 0), self.mu / self._distance)
         elif len(self.y):
+            self.y = self.centre = np.zeros(len(self.y))
             H = np.zeros(len(self.program.hessian_pattern[0]))
             if self._factorise(H, np.ones(len(self.v)), 0.0):
                 y = self._solve(self._lagrangian_slope() - self._spread(self._side * self.z), np.zeros(len(self.y))).y
@@ -71,18 +82,18 @@ class Interior:
 
     def merits(self, d: Direction | None = None, alpha: float = 0.0) -> tuple[float, float]:
         """The subproblem's violation and objective, here or after a step. Infinite outside the domain."""
-        v, f, c, barrier = self._trial(d, alpha)
+        v, f, c, distance = self._trial(d, alpha)
         y = self.y if d is None else self.y + alpha * d.y
         self.trial_residual = self.residual(c, v, y)
         theta = float(np.abs(self.trial_residual).sum())
-        phi = f + barrier + self.delta / 2 * float((y - self.centre) @ (y + self.centre))
+        phi = f + self._barrier(distance) + self.delta / 2 * float((y - self.centre) @ (y + self.centre))
         return (theta, phi) if math.isfinite(theta + phi) else (math.inf, math.inf)
 
     def penalised(self, d: Direction | None = None, alpha: float = 0.0) -> float:
         """The subproblem's objective with r eliminated."""
-        v, f, c, barrier = self._trial(d, alpha)
+        v, f, c, distance = self._trial(d, alpha)
         r = self.residual(c, v, self.centre)
-        return self.weight * f + barrier + float(r @ (self.centre + r / (2 * self.delta)))
+        return self.weight * f + self._barrier(distance) + float(r @ (self.centre + r / (2 * self.delta)))
 
     def slope(self, d: Direction) -> float:
         """Of the objective along a direction."""
@@ -116,22 +127,35 @@ class Interior:
 
     def move(self, d: Direction, alpha: float) -> bool:
         """False, with nothing changed, if the derivatives do not exist there."""
-        v = clip(self.v + alpha * d.v, self._low, self._high)
+        v, _, _, distance = self._trial(d, alpha)
         if (at := self.program.sample(v[: self._n])) is None:
             return False
         dz = (self.mu - self.z * d.distance) / self._distance - self.z
         z = self.z + self._fraction_to_boundary(self.z, dz) * dz
-        self.at, self.v, self.y, self._distance = at, v, self.y + alpha * d.y, self._distance + alpha * d.distance
+        self.at, self.v, self.y, self._distance = at, v, self.y + alpha * d.y, distance
         central = self.mu / self._distance
         self.z = clip(z, 1e-10 * central, 1e10 * central)
         return True
 
-    def _trial(self, d: Direction | None, alpha: float) -> tuple[Floats, float, Floats, float]:
-        v, f, c, distance = self.v, self.at.f, self.at.c, self._distance
-        if d is not None:
-            v, distance = clip(v + alpha * d.v, self._low, self._high), distance + alpha * d.distance
-            f, c = self.program.values(v[: self._n])
-        return v, f, c, self.mu * float(self._lone @ distance - np.log(distance).sum())
+    def _trial(self, d: Direction | None, alpha: float) -> tuple[Floats, float, Floats, Floats]:
+        """v, f, c and the distances after a step. A line search ends by asking for its last trial again."""
+        if d is None:
+            return self.v, self.at.f, self.at.c, self._distance
+        if self._tried[0] is d and self._tried[1] == alpha:
+            return self._tried[2]
+        v, distance = clip(self.v + alpha * d.v, self._low, self._high), self._distance + alpha * d.distance
+        f, c = self.program.values(v[: self._n])
+        if self.resets_slacks and len(self._slacked):
+            # A slack that is far from its bounds follows its row, whose curvature then counts as no violation.
+            change = np.append(np.zeros(self._n), c[self._slacked] - v[self._n :])
+            nearness = self._spread(1 / distance)
+            change *= (np.abs(change) * nearness <= 0.5) & (np.abs(change) > 8 * self.mu * self.delta * nearness)
+            v, distance = v + change, distance + self._side * change[self._owner]
+        self._tried = d, alpha, (v, f, c, distance)
+        return v, f, c, distance
+
+    def _barrier(self, distance: Floats) -> float:
+        return self.mu * float(self._lone @ distance - np.log(distance).sum())
 
     def _fraction_to_boundary(self, positive: Floats, change: Floats) -> float:
         share = max(0.99, 1 - max(self.mu, 1e-12))
@@ -145,9 +169,13 @@ class Interior:
 
     def _factorise(self, H: Floats, diagonal: Floats, shift: float) -> bool:
         """The slacks are eliminated by hand."""
-        self._give = 1 / np.maximum(diagonal[self._n :], 1 / HELD)
-        bottom = np.full(len(self.y), self.delta)
-        bottom[self._slacked] += self._give
+
+        def bottom(shift: float) -> Floats:
+            self._give = 1 / np.maximum(diagonal[self._n :] + shift * (not self.system.shifts_relatively), 1 / HELD)
+            rows = np.full(len(self.y), self.delta)
+            rows[self._slacked] += self._give
+            return rows
+
         return self.system.factorise(self.at.x, H, self.at.J, diagonal[: self._n], bottom, shift)
 
     def _solve(self, gradient: Floats, residual: Floats) -> Direction:

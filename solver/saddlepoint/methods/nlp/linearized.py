@@ -18,11 +18,12 @@ from saddlepoint.engine import Step
 from saddlepoint.methods.nlp.attempt import Attempt, Steps
 from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, Minimum, Penalty
 from saddlepoint.methods.nlp.newton_system import NewtonSystem
-from saddlepoint.methods.nlp.outer import Outer, first_penalty
+from saddlepoint.methods.nlp.outer import Outer
 from saddlepoint.methods.nlp.program import Program, Sample, clip, norm
 from saddlepoint.typing import Floats
 
 _FIRST_SIGMA, _LARGEST_SIGMA = 100.0, 1e6
+_LEAST_RHO = 1e-2
 
 
 class _Subproblem(Program):
@@ -60,7 +61,7 @@ def linearized_multipliers(attempt: Attempt) -> Steps:
     at, y = outer.start()
     m, subproblem = len(y), _Subproblem(program, at)
     newton, v = BoundedNewton(subproblem, NewtonSystem(subproblem), attempt.pause), subproblem.with_slacks(at)
-    rho, sigma, target = first_penalty(attempt, at), _FIRST_SIGMA, max(1.0, norm(program.violation(at.c)))
+    rho, sigma, target = attempt.options.rho or 10.0, _FIRST_SIGMA, max(10.0, norm(program.violation(at.c)))
     while True:
         price = np.full(m, sigma)
         price[program.linear_rows] = math.inf
@@ -78,8 +79,10 @@ def linearized_multipliers(attempt: Attempt) -> Steps:
             return ending
         if error <= max(target, outer.feasible) or not attempt.options.adapts_rho:
             at = subproblem.base = reached
-            v, y, target = found.at.x, estimate, min(target, 10 * error) / 2
-            sigma = min(max(10 * sigma, 1 + norm(found.y[m:])), _LARGEST_SIGMA)
+            v, y, target = found.at.x, estimate, 0.9 * target
+            sigma = min(max(sigma, 2 * norm(found.y[m:]), 1.0), _LARGEST_SIGMA)
+            if attempt.options.adapts_rho and error <= target / 2:  # a needless penalty only shortens the steps
+                rho = max(rho / 10, _LEAST_RHO)
         else:
             rho, sigma = 10 * rho, sigma / 10
 
@@ -90,13 +93,13 @@ def _solve(
     """One subproblem, by a method of multipliers on l alone. Keeping those within ±price gives the l₁ term."""
     at, m = newton.program.sample(v), len(y)
     assert at is not None
-    u, stiffness, before = np.zeros(m), max(100 * rho, 1e3), math.inf
+    u, stiffness, before = np.zeros(m), max(10 * rho, 100.0), math.inf
     for _ in range(12):
         found = yield from newton.minimise(_elastic_penalty(y, rho, u, stiffness, price), at, tolerance)
         at, u, error = found.at, found.y[m:], norm(found.y[m:] - u) / stiffness
-        if found.diverged or error <= max(feasible, 1e-6 * tolerance):
+        if found.diverged or error <= max(feasible, 1e-3 * tolerance):
             break
-        stiffness, before = stiffness * (10 if error > before / 100 and stiffness < 1e6 * rho else 1), error
+        stiffness, before = stiffness * (10 if error > before / 10 and stiffness < 1e8 * max(rho, 1) else 1), error
     return found
 
 

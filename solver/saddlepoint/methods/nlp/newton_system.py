@@ -1,5 +1,7 @@
 """The linear system behind every step, with H shifted until the step heads for a minimum."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from saddlepoint.linalg.ldl import LDL
@@ -30,17 +32,26 @@ class NewtonSystem:
         self._signs = np.append(np.ones(n), -np.ones(m))
         self._space = np.empty((2 * LONGEST + 1) * (n + m))
         self.factorisations = 0
-        self.shift = self._last_shift = 0.0
+        self.forget()
 
     def forget(self) -> None:
         self.shift = self._last_shift = 0.0
+        self.shifts_relatively = False  # whether a large variable gets a smaller shift
+        self.error = 0.0  # of the latest solve, relative
 
-    def factorise(self, x: Floats, H: Floats, J: Floats, top: Floats, bottom: Floats, least_shift: float = 0) -> bool:
-        """Finds a shift that leaves one negative eigenvalue for each row, as Wächter and Biegler do."""
-        values, diagonal = np.concatenate((H[self._off], J)), np.concatenate((top, -bottom))
-        diagonal[self._on_at] += H[self._on]
-        self.shift = least_shift
-        while not self._has_right_inertia(x, Symmetric(*self._pattern, values, diagonal.copy())):
+    def factorise(
+        self, x: Floats, H: Floats, J: Floats, top: Floats, bottom: Floats | Callable[[float], Floats], least: float = 0
+    ) -> bool:
+        """Finds a shift, from `least` up, that leaves one negative eigenvalue for each row. `bottom` may depend on it."""
+        values, top = np.concatenate((H[self._off], J)), top.copy()
+        top[self._on_at] += H[self._on]
+        self.shift, metric = least, 1 / np.maximum(x * x, 1) if self.shifts_relatively else 1.0
+        while True:
+            diagonal = np.concatenate(
+                (top + self.shift * metric, -(bottom(self.shift) if callable(bottom) else bottom))
+            )
+            if self._has_right_inertia(x, Symmetric(*self._pattern, values, diagonal)):
+                break
             self.shift = self.next_shift()
             if self.shift > _LARGEST_SHIFT:
                 return False
@@ -60,7 +71,6 @@ class NewtonSystem:
     def _has_right_inertia(self, x: Floats, K: Symmetric) -> bool:
         self.factorisations += 1
         size = np.empty(self._n + self._m)
-        K.diagonal[: self._n] += self.shift
         natural_sizes(K, x, size)
         signed = size * self._signs
         if self._ldl.factorise(K.values, K.diagonal + _IN_FACTOR * signed) or self._ldl.negative_pivots() != self._m:

@@ -68,4 +68,4 @@ def first_penalty(attempt: Attempt, at: Sample) -> float:
     if attempt.options.rho or attempt.options.textbook:
         return attempt.options.rho or 1.0
     v = attempt.program.violation(at.c)
-    return min(max(10 * max(1.0, abs(at.f)) / max(1.0, float(v @ v) / 2), 1e-2), 1e4)
+    return min(max(10 * max(1.0, abs(at.f)) / max(1.0, float(v @ v) / 2), 1e-2), 1e3)
