@@ -15,12 +15,12 @@ _NAMES = {code: name for name, (code, _) in op.FUNCTIONS.items()}
 
 
 class Tape:
-    """A vector function of n variables. Work that was done for the latest x is not done again."""
+    """A vector function of n variables. Work for the latest x is not done again, so never write to an x."""
 
     def __init__(self, graph: Graph, n: int, outputs: Ints) -> None:
         self._graph, self._outputs, nodes = graph, outputs, len(graph.operation)
         self._value, self._first, self._second = np.full(nodes, np.nan), graph.factor.copy(), np.zeros(3 * nodes)
-        self._work, self._has_gradients = np.zeros(n), False
+        self._work, self._x, self._has_gradients = np.zeros(n), np.empty(0), False
 
         start, index = sweeps.gradient_pattern(graph, n, MOST_GRADIENT_ENTRIES)
         if not len(start):
@@ -86,8 +86,9 @@ class Tape:
         return f"{what} has no finite {'derivative' if has_value else 'value'}"
 
     def _move(self, x: Floats) -> None:
-        if sweeps.evaluate(self._graph, x, self._value, self._first, self._second):
+        if x is not self._x and sweeps.evaluate(self._graph, x, self._value, self._first, self._second):
             self._has_gradients = False
+        self._x = x
 
     def _differentiate(self, x: Floats) -> None:
         self._move(x)

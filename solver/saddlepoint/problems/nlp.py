@@ -195,7 +195,7 @@ class NLP(Problem):
 
     def check_options(self, options: Options) -> None:
         super().check_options(options)
-        if options.textbook and getattr(options, "multistart", 1) > 1:
+        if options.textbook and options.multistart > 1:
             raise InvalidProblem.at("multistart", detail="does not go with textbook, which is one bare recursion")
 
 

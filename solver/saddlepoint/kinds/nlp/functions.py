@@ -17,15 +17,21 @@ class Functions(Program):
         self._in_objective, linear = cols[:k].astype(np.intp), tape.linear_outputs()
         patterns = (outputs[k:] - np.int32(1), cols[k:]), tape.hessian_pattern
         super().__init__(parsed.lb, parsed.ub, parsed.lower, parsed.upper, *patterns, linear[linear > 0] - 1)
+        self._values: tuple[Floats, tuple[float, Floats]] | None = None
+        self._slopes: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     def values(self, x: Floats) -> tuple[float, Floats]:
-        values = self._tape.values(x)
-        return self._sign * float(values[0]), values[1:]
+        if self._values is None or self._values[0] is not x:
+            values = self._tape.values(x)
+            self._values = x, (self._sign * float(values[0]), values[1:])
+        return self._values[1]
 
     def slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        entries, g = self._tape.jacobian(x), np.zeros(len(x))
-        g[self._in_objective] = self._sign * entries[: self._split]
-        return g, entries[self._split :]
+        if self._slopes is None or self._slopes[0] is not x:
+            entries, g = self._tape.jacobian(x), np.zeros(len(x))
+            g[self._in_objective] = self._sign * entries[: self._split]
+            self._slopes = x, (g, entries[self._split :])
+        return self._slopes[1]
 
     def curvature(self, x: Floats, weight: float, y: Floats) -> Floats:
         return self._tape.hessian(x, np.concatenate(((self._sign * weight,), y)))

@@ -47,7 +47,7 @@ class Search:
         """`x` is the given start, moved to where the bounds hold and the functions exist."""
         self._first = x, given
         yield from self._from_start(x, y)
-        for _ in range(getattr(self._options, "multistart", 1) - 1):
+        for _ in range(self._options.multistart - 1):
             yield from self._from_start(self._drawn(x), None)
 
     def outcome(self) -> tuple[Iterate, Status, str]:

@@ -13,7 +13,8 @@ from saddlepoint.engine import Step
 from saddlepoint.methods.nlp.attempt import HUGE, Attempt, Steps
 from saddlepoint.methods.nlp.filter_search import FilterSearch
 from saddlepoint.methods.nlp.interior import Interior
-from saddlepoint.methods.nlp.program import norm, pushed_inside
+from saddlepoint.methods.nlp.program import pushed_inside
+from saddlepoint.methods.nlp.vectors import norm
 from saddlepoint.typing import Floats
 
 _FIRST_MU, _WARM_MU = 0.1, 1e-6
@@ -75,7 +76,7 @@ def barrier_multipliers(
             restorations += 1
             if restorations > _MOST_RESTORATIONS:
                 break
-            if norm(state.residual(state.at.c, state.v, state.centre)) < 1e-8:
+            if norm(state.residual(state.centre)) < 1e-8:
                 search.is_spent, search.short_steps = True, 0  # feasible already: rounding hides any further descent
             elif not (yield from _restore(attempt, state, search, 0.9 if restorations < 3 else 0.1)):
                 return "infeasible"
@@ -96,19 +97,19 @@ def _restore(attempt: Attempt, state: Interior, search: FilterSearch, share: flo
     search.remember(*state.merits())
     search.short_steps, state.resets_slacks = 0, True
     state.y = state.centre = np.zeros(len(state.y))
-    residual = state.residual(state.at.c, state.v, state.y)
+    residual = state.residual(state.y)
     goal, size = share * float(np.abs(residual).sum()), norm(residual)
     inner_mu, damping = max(mu, size), 1.0
     state.z = np.minimum(state.z, 1e3)
 
     for _ in range(200):
         state.weight, state.mu, state.delta = 0.0, inner_mu, size / 1e3
-        state.y = state.residual(state.at.c, state.v, state.centre) / state.delta
+        state.y = state.residual(state.centre) / state.delta
         d = state.newton_step(0.0, damping * math.sqrt(inner_mu) / np.maximum(np.abs(state.at.x), 1) ** 2)
         if d is None:
             return False
-        merit, slope = state.penalised(), state.slope(d)
-        alpha = longest = state.longest_step(d)
+        merit, slope = state.penalised(), d.slope
+        alpha = longest = d.longest
         while alpha > 1e-12 and not (
             state.penalised(d, alpha) <= merit + 1e-4 * alpha * slope and state.move(d, alpha)
         ):

@@ -11,7 +11,8 @@ import numpy as np
 from saddlepoint.methods.nlp.attempt import HUGE, Attempt, Steps
 from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, Penalty
 from saddlepoint.methods.nlp.outer import Outer, first_penalty
-from saddlepoint.methods.nlp.program import Program, clip, norm
+from saddlepoint.methods.nlp.program import Program, clip
+from saddlepoint.methods.nlp.vectors import norm
 from saddlepoint.typing import Floats
 
 THRESHOLD = 2.0  # beyond this exponent a parabola continues the exponential, so nothing overflows

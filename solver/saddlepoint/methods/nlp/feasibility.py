@@ -7,7 +7,8 @@ import numpy as np
 from saddlepoint.engine import Step
 from saddlepoint.methods.nlp.attempt import Attempt
 from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, quadratic_penalty
-from saddlepoint.methods.nlp.program import Program, Sample, clip, norm
+from saddlepoint.methods.nlp.program import Program, Sample, clip
+from saddlepoint.methods.nlp.vectors import norm
 from saddlepoint.options import Options
 from saddlepoint.typing import Floats, Ints
 

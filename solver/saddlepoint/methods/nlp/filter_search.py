@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlepoint.methods.nlp.interior import Direction, Interior
-from saddlepoint.methods.nlp.program import norm
+from saddlepoint.methods.nlp.vectors import norm
 
 _CUTS_BEFORE_WATCHDOG = 10
 _WATCHED_STEPS = 3
@@ -69,8 +69,8 @@ class FilterSearch:
 
     def _along(self, d: Direction) -> bool:
         state = self._state
-        base, longest = _Base(*state.merits(), state.slope(d)), state.longest_step(d)
-        if norm(d.v / (1 + np.abs(state.v))) < 1e-14 and base.theta < 1e-4:
+        base, longest = _Base(*state.merits(), d.slope), d.longest
+        if norm(d.v) < 1e-14 * (1 + norm(state.v)) and norm(d.v / (1 + np.abs(state.v))) < 1e-14 and base.theta < 1e-4:
             self.is_spent = True
             return state.move(d, longest)
         if self._cuts >= _CUTS_BEFORE_WATCHDOG:  # a few full steps may cross a curved valley that short ones follow
@@ -120,11 +120,11 @@ class FilterSearch:
         state, length = self._state, alpha
         if not base.theta <= self._trial_theta < math.inf:
             return False
-        residual = state.residual(state.at.c, state.v, state.y)
+        residual = state.residual(state.y)
         for _ in range(_MOST_CORRECTIONS):
             before, residual = self._trial_theta, length * residual + state.trial_residual
             d = state.direction(residual)
-            length = state.longest_step(d)
+            length = d.longest
             if self._takes(base, d, length, alpha):
                 return True
             if not self._trial_theta < 0.99 * before:
@@ -135,7 +135,7 @@ class FilterSearch:
         """Another full step, unless the watch has run out: then the state goes back to where it began."""
         state, self._watch = self._state, None
         if d := state.newton_step(0.0):
-            longest = state.longest_step(d)
+            longest = d.longest
             if self._takes(watch.base, d, longest, watch.alpha):
                 return True
             if watch.left > 1 and self._trial_theta < math.inf and state.move(d, longest):
@@ -149,7 +149,7 @@ class FilterSearch:
         """The last resort, for when rounding hides the descent: a full step that nears the KKT conditions."""
         state = self._state
         before, error = copy.copy(state), state.error()
-        if state.move(d, state.longest_step(d)) and state.error() <= 0.9 * error:
+        if state.move(d, d.longest) and state.error() <= 0.9 * error:
             return True
         state.go_back(before)
         return False

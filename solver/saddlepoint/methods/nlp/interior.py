@@ -3,7 +3,8 @@
     minimise  weight·f(x) + centre'r + |r|²/(2 delta) - mu Σ log(distance to a bound)  subject to  c(x) - s = r.
 
 An inequality has its slack s between the row's bounds, and an equality has s fixed. Stationarity in r gives
-r = delta·(y - centre), so y stands for r. The vector v is x followed by the inequalities' slacks.
+r = delta·(y - centre), so y stands for r. The vector v is x followed by the inequalities' slacks. The weight is 1,
+or 0 while feasibility is restored.
 """
 
 import math
@@ -11,17 +12,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlepoint.methods.nlp import interior_passes as passes
 from saddlepoint.methods.nlp.newton_system import HELD, NewtonSystem
-from saddlepoint.methods.nlp.program import Program, clip, norm, pushed_inside
+from saddlepoint.methods.nlp.program import Program, pushed_inside
+from saddlepoint.methods.nlp.vectors import norm
 from saddlepoint.typing import Floats
 
-_DAMPING = 1e-5  # a linear term that keeps the barrier from pushing a variable with one bound to infinity
+_DAMPING = 1e-5
 
 
 class Direction(NamedTuple):
     v: Floats
     y: Floats
+    longest: float  # the step that stays well inside the bounds
+    slope: float  # of the subproblem's objective
+
+
+class _Trial(NamedTuple):
+    v: Floats
+    x: Floats
+    y: Floats
     distance: Floats
+    f: float
+    c: Floats
 
 
 class Interior:
@@ -32,24 +45,20 @@ class Interior:
         self._n, self._slacked = len(x), np.flatnonzero(program.lower < program.upper)
         self._fixed = np.where(program.lower < program.upper, 0.0, program.lower)
         lower, upper = program.lower[self._slacked], program.upper[self._slacked]
-        self.v = np.append(x, pushed_inside(at.c[self._slacked], lower, upper, push))
-        self._low, self._high = np.append(program.lb, lower), np.append(program.ub, upper)
+        self.v = np.concatenate((x, pushed_inside(at.c[self._slacked], lower, upper, push)))
+        self._low, self._high = np.concatenate((program.lb, lower)), np.concatenate((program.ub, upper))
 
-        # One entry for each finite bound.
-        below, above = np.flatnonzero(self._low > -np.inf), np.flatnonzero(self._high < np.inf)
-        self._owner, self._side = np.append(below, above), np.append(np.ones(len(below)), -np.ones(len(above)))
-        self._lone = _DAMPING * (np.bincount(self._owner)[self._owner] == 1)
+        every = np.concatenate((self._low, self._high))
+        finite = np.flatnonzero(np.isfinite(every))
+        owner, side = finite % len(self.v), np.where(finite < len(self.v), 1.0, -1.0)
+        self._bounds = passes.Bounds(owner, side, _DAMPING * (np.bincount(owner)[owner] == 1))
         # Distances are carried along, since v cannot resolve a small one from a large bound.
-        bound = np.append(self._low[below], self._high[above])
-        self._distance = np.maximum(self._side * (self.v[self._owner] - bound), 1e-20)
-        self.z = np.ones(len(bound))
+        self._distance = np.maximum(side * (self.v[owner] - every[finite]), 1e-20)
+        self.z = np.ones(len(owner))
         self.y = self.centre = np.zeros(len(at.c))
         self.resets_slacks = False
-        self._tried: tuple[Direction | None, float, tuple[Floats, float, Floats, Floats]] = (
-            None,
-            0,
-            self._trial(None, 0),
-        )
+        self._give = np.empty(0)  # how far each slack moves for a unit of its multiplier
+        self._tried: tuple[Direction, float, _Trial] | None = None
 
     def go_back(self, earlier: "Interior") -> None:
         """To a shallow copy; no array is ever written to."""
@@ -57,134 +66,111 @@ class Interior:
 
     def start_multipliers(self, given: Floats | None) -> None:
         """Those given, with bound multipliers to match; or else a least-squares estimate, unless it is large."""
+        owner, side, _ = self._bounds
+        self.y = self.centre = np.zeros(len(self.y)) if given is None else given
+        slope = self._newton_terms(0.0)[0]
         if given is not None:
-            self.y = self.centre = given
-            wanted = self._side * self._lagrangian_slope()[self._owner]
-            self.z = np.maximum(np.where(self._distance < 1e-3, wanted, 0), self.mu / self._distance)
+            self.z = np.maximum(np.where(self._distance < 1e-3, side * slope[owner], 0), self.mu / self._distance)
         elif len(self.y):
-            self.y = self.centre = np.zeros(len(self.y))
-            H = np.zeros(len(self.program.hessian_pattern[0]))
-            if self._factorise(H, np.ones(len(self.v)), 0.0):
-                y = self._solve(self._lagrangian_slope() - self._spread(self._side * self.z), np.zeros(len(self.y))).y
+            self._gradient = slope - np.bincount(owner, side * self.z, len(slope))
+            if self._factorise(np.zeros(len(self.program.hessian_pattern[0])), np.ones(len(slope)), 0.0):
+                y = self.direction(np.zeros(len(self.y))).y
                 self.y = self.centre = y if norm(y) <= 1e3 else self.y
 
-    def residual(self, c: Floats, v: Floats, y: Floats) -> Floats:
-        residual = c - self._fixed - self.delta * (y - self.centre)
-        residual[self._slacked] -= v[self._n :]
-        return residual
+    def residual(self, y: Floats) -> Floats:
+        """c(x) - s - r here, for the r that goes with y."""
+        return passes.residual(self.at.c, self._fixed, self._slacked, self.v, y, self.centre, self.delta)
 
     def error(self) -> float:
-        """How far the subproblem is from solved, with large multipliers discounted."""
-        size = max(1.0, float(np.abs(self.y).sum() + self.z.sum()) / (100 * (len(self.y) + len(self.z)) + 1))
-        stationarity = norm(self._lagrangian_slope() - self._spread(self._side * (self.z - self.mu * self._lone)))
-        complementarity = norm(self._distance * self.z - self.mu)
-        return max(max(stationarity, complementarity) / size, norm(self.residual(self.at.c, self.v, self.y)))
+        """How far the subproblem is from solved."""
+        return max(self._newton_terms(self.mu)[2], norm(self.residual(self.y)))
 
     def merits(self, d: Direction | None = None, alpha: float = 0.0) -> tuple[float, float]:
         """The subproblem's violation and objective, here or after a step. Infinite outside the domain."""
-        v, f, c, distance = self._trial(d, alpha)
-        y = self.y if d is None else self.y + alpha * d.y
-        self.trial_residual = self.residual(c, v, y)
-        theta = float(np.abs(self.trial_residual).sum())
-        phi = f + self._barrier(distance) + self.delta / 2 * float((y - self.centre) @ (y + self.centre))
-        return (theta, phi) if math.isfinite(theta + phi) else (math.inf, math.inf)
+        v, _, y, distance, f, c = self._trial(d, alpha)
+        r = self.trial_residual = passes.residual(c, self._fixed, self._slacked, v, y, self.centre, self.delta)
+        theta, phi = passes.merits(r, y, self.centre, self.delta, self._bounds.damping, distance, self.mu)
+        return (theta, f + phi) if math.isfinite(theta + f + phi) else (math.inf, math.inf)
 
     def penalised(self, d: Direction | None = None, alpha: float = 0.0) -> float:
         """The subproblem's objective with r eliminated."""
-        v, f, c, distance = self._trial(d, alpha)
-        r = self.residual(c, v, self.centre)
-        return self.weight * f + self._barrier(distance) + float(r @ (self.centre + r / (2 * self.delta)))
-
-    def slope(self, d: Direction) -> float:
-        """Of the objective along a direction."""
-        barrier = self.mu * (self._lone - 1 / self._distance) @ d.distance
-        return float(self.weight * (self.at.g @ d.v[: self._n]) + barrier + self.delta * (self.y @ d.y))
+        v, _, _, distance, f, c = self._trial(d, alpha)
+        r = passes.residual(c, self._fixed, self._slacked, v, self.centre, self.centre, self.delta)
+        y = self.centre + r / self.delta
+        return (
+            self.weight * f + passes.merits(r, y, self.centre, self.delta, self._bounds.damping, distance, self.mu)[1]
+        )
 
     def newton_step(self, shift: float, damping: Floats | None = None) -> Direction | None:
         H = self.program.curvature(self.at.x, self.weight, self.y)
-        diagonal = self._spread(self.z / self._distance)
+        self._gradient, diagonal, _ = self._newton_terms(self.mu)
         if damping is not None:
             diagonal[: self._n] += damping
-        self._gradient = self._lagrangian_slope() + self._spread(
-            self.mu * self._side * (self._lone - 1 / self._distance)
-        )
-        while self._factorise(H, diagonal, shift):
-            d = self.direction(self.residual(self.at.c, self.v, self.y))
+        while shift < 1e30 and self._factorise(H, diagonal, shift):
+            d = self.direction(self.residual(self.y))
             # A step out of all proportion comes from a singular matrix.
             if norm(d.v[: self._n]) <= (1e30 if shift else 1e8) * (1 + norm(self.at.x)) and self.system.error < 0.1:
                 return d
             shift = self.system.next_shift()
-            if shift > 1e30:
-                break
         return None
 
     def direction(self, residual: Floats) -> Direction:
         """The step that removes this residual of the constraints, by the latest factor."""
-        return self._solve(self._gradient, residual)
-
-    def longest_step(self, d: Direction) -> float:
-        return self._fraction_to_boundary(self._distance, d.distance)
+        n, gradient, bottom = self._n, self._gradient, -residual
+        if len(self._slacked):
+            bottom[self._slacked] -= self._give * gradient[n:]
+        dx, dy = self.system.solve(-gradient[:n], bottom)
+        dv = dx
+        if len(self._slacked):
+            by_row = self.program.times(self.at.J, dx) + residual - self.delta * dy
+            dv = passes.with_slacks(dx, dy, self._slacked, self._give, gradient, by_row)
+        longest, slope = passes.along(self._bounds, self._distance, dv, self.mu)
+        return Direction(
+            dv, dy, longest, slope + self.weight * float(self.at.g.dot(dx)) + self.delta * float(self.y.dot(dy))
+        )
 
     def move(self, d: Direction, alpha: float) -> bool:
         """False, with nothing changed, if the derivatives do not exist there."""
-        v, _, _, distance = self._trial(d, alpha)
-        if (at := self.program.sample(v[: self._n])) is None:
+        trial = self._trial(d, alpha)
+        if (at := self.program.sample(trial.x, (trial.f, trial.c))) is None:
             return False
-        dz = (self.mu - self.z * d.distance) / self._distance - self.z
-        z = self.z + self._fraction_to_boundary(self.z, dz) * dz
-        self.at, self.v, self.y, self._distance = at, v, self.y + alpha * d.y, distance
-        central = self.mu / self._distance
-        self.z = clip(z, 1e-10 * central, 1e10 * central)
+        self.z = passes.stepped_multipliers(self._bounds, self.z, self._distance, trial.distance, d.v, self.mu)
+        self.at, self.v, self.y, self._distance = at, trial.v, trial.y, trial.distance
         return True
 
-    def _trial(self, d: Direction | None, alpha: float) -> tuple[Floats, float, Floats, Floats]:
-        """v, f, c and the distances after a step. A line search ends by asking for its last trial again."""
+    def _trial(self, d: Direction | None, alpha: float) -> _Trial:
         if d is None:
-            return self.v, self.at.f, self.at.c, self._distance
-        if self._tried[0] is d and self._tried[1] == alpha:
+            return _Trial(self.v, self.at.x, self.y, self._distance, self.at.f, self.at.c)
+        if self._tried and self._tried[0] is d and self._tried[1] == alpha:  # a line search ends on its last trial
             return self._tried[2]
-        v, distance = clip(self.v + alpha * d.v, self._low, self._high), self._distance + alpha * d.distance
-        f, c = self.program.values(v[: self._n])
+        v, distance = passes.stepped(self._bounds, self._low, self._high, self.v, self._distance, d.v, alpha)
+        x = v[: self._n]
+        f, c = self.program.values(x)
         if self.resets_slacks and len(self._slacked):
             # A slack that is far from its bounds follows its row, whose curvature then counts as no violation.
-            change = np.append(np.zeros(self._n), c[self._slacked] - v[self._n :])
-            nearness = self._spread(1 / distance)
+            owner, side, _ = self._bounds
+            change = np.concatenate((np.zeros(self._n), c[self._slacked] - v[self._n :]))
+            nearness = np.bincount(owner, 1 / distance, len(v))
             change *= (np.abs(change) * nearness <= 0.5) & (np.abs(change) > 8 * self.mu * self.delta * nearness)
-            v, distance = v + change, distance + self._side * change[self._owner]
-        self._tried = d, alpha, (v, f, c, distance)
-        return v, f, c, distance
+            v, distance = v + change, distance + side * change[owner]
+        self._tried = d, alpha, _Trial(v, x, self.y + alpha * d.y, distance, f, c)
+        return self._tried[2]
 
-    def _barrier(self, distance: Floats) -> float:
-        return self.mu * float(self._lone @ distance - np.log(distance).sum())
-
-    def _fraction_to_boundary(self, positive: Floats, change: Floats) -> float:
-        share = max(0.99, 1 - max(self.mu, 1e-12))
-        return share / max(float(np.maximum.reduce(-change / positive, initial=0.0)), share)
-
-    def _lagrangian_slope(self) -> Floats:
-        return np.concatenate((self.weight * self.at.g + self.program.pull(self.at.J, self.y), -self.y[self._slacked]))
-
-    def _spread(self, by_bound: Floats) -> Floats:
-        return np.bincount(self._owner, by_bound, len(self.v)).astype(float, copy=False)
+    def _newton_terms(self, mu: float) -> tuple[Floats, Floats, float]:
+        slope = self.program.pull(self.at.J, self.y)
+        if self.weight:
+            slope += self.at.g
+        return passes.newton_terms(self._bounds, self._slacked, slope, self.y, self.z, self._distance, mu)
 
     def _factorise(self, H: Floats, diagonal: Floats, shift: float) -> bool:
         """The slacks are eliminated by hand."""
 
         def bottom(shift: float) -> Floats:
-            self._give = 1 / np.maximum(diagonal[self._n :] + shift * (not self.system.shifts_relatively), 1 / HELD)
-            rows = np.full(len(self.y), self.delta)
-            rows[self._slacked] += self._give
+            rows = np.empty(len(self.y))
+            rows.fill(self.delta)
+            if len(self._slacked):
+                self._give = 1 / (diagonal[self._n :] + (1 / HELD + shift * (not self.system.shifts_relatively)))
+                rows[self._slacked] += self._give
             return rows
 
         return self.system.factorise(self.at.x, H, self.at.J, diagonal[: self._n], bottom, shift)
-
-    def _solve(self, gradient: Floats, residual: Floats) -> Direction:
-        bottom = -residual
-        bottom[self._slacked] -= self._give * gradient[self._n :]
-        dx, dy = self.system.solve(-gradient[: self._n], bottom)
-        ds = self._give * (dy[self._slacked] - gradient[self._n :])
-        if len(ds):  # far from its bounds, a slack is found more accurately from its row
-            by_row = (self.program.times(self.at.J, dx) + residual - self.delta * dy)[self._slacked]
-            ds = np.where(self._give > 1, by_row, ds)
-        dv = np.concatenate((dx, ds))
-        return Direction(dv, dy, self._side * dv[self._owner])

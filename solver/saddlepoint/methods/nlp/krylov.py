@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlepoint.compiled import kernel, loop
-from saddlepoint.linalg.numeric import substitute
+from saddlepoint.linalg.numeric import factorise, substitute
 from saddlepoint.linalg.sparse import dot
 from saddlepoint.linalg.symbolic import Factor
 from saddlepoint.typing import Floats, Ints
 
 LONGEST = 12  # Krylov vectors
+_IN_FACTOR = 1e-8  # regularisation, relative to natural sizes, that lets the factor do without pivoting
+_IN_SYSTEM = 1e-14  # what is left of it after GMRES
 
 
 class Symmetric(NamedTuple):
@@ -24,7 +26,7 @@ class Symmetric(NamedTuple):
 
 
 @loop
-def natural_sizes(K: Symmetric, x: Floats, size: Floats) -> None:
+def _natural_sizes(K: Symmetric, x: Floats, size: Floats) -> None:
     """For a variable its curvature, but no less than 1/x²; for a row its largest term in J H⁻¹ J'."""
     n = len(x)
     for i in range(len(size)):
@@ -34,6 +36,21 @@ def natural_sizes(K: Symmetric, x: Floats, size: Floats) -> None:
             size[K.rows[p]] = max(size[K.rows[p]], K.values[p] * K.values[p] / size[K.cols[p]])
     for i in range(n, len(size)):
         size[i] = max(size[i], abs(K.diagonal[i]), 1e-30)
+
+
+@kernel
+def factor_with_right_inertia(K: Symmetric, F: Factor, x: Floats, unit: Floats) -> bool:
+    """Whether there is one negative eigenvalue for each row. Regularises K a little, and fills `unit` for `gmres`."""
+    n, diagonal, no_floor = len(x), np.empty(len(unit)), np.zeros(len(unit))
+    _natural_sizes(K, x, unit)
+    for i in range(len(unit)):
+        signed, unit[i] = unit[i] if i < n else -unit[i], math.sqrt(unit[i])
+        diagonal[i] = K.diagonal[i] + _IN_FACTOR * signed
+        K.diagonal[i] += _IN_SYSTEM * signed
+    replaced, positive = factorise(F, K.values, diagonal, no_floor), 0
+    for i in range(len(unit)):
+        positive += F.D[i] > 0
+    return replaced == 0 and positive == n
 
 
 @loop

@@ -19,7 +19,8 @@ from saddlepoint.methods.nlp.attempt import Attempt, Steps
 from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, Minimum, Penalty
 from saddlepoint.methods.nlp.newton_system import NewtonSystem
 from saddlepoint.methods.nlp.outer import Outer
-from saddlepoint.methods.nlp.program import Program, Sample, clip, norm
+from saddlepoint.methods.nlp.program import Program, Sample, clip
+from saddlepoint.methods.nlp.vectors import norm
 from saddlepoint.typing import Floats
 
 _FIRST_SIGMA, _LARGEST_SIGMA = 100.0, 1e6

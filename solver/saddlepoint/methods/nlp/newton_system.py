@@ -5,14 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from saddlepoint.linalg.ldl import LDL
-from saddlepoint.methods.nlp.krylov import LONGEST, Symmetric, gmres, natural_sizes
+from saddlepoint.methods.nlp.krylov import LONGEST, Symmetric, factor_with_right_inertia, gmres
 from saddlepoint.methods.nlp.program import Program
 from saddlepoint.typing import Floats
 
 HELD = 1e40  # on the diagonal, this holds a variable still or drops a row
 
-_IN_FACTOR = 1e-8  # regularisation, relative to natural sizes, that lets the factor do without pivoting
-_IN_SYSTEM = 1e-14  # what is left of it after GMRES
 _LONGEST_LEADING_ROW = 40
 _LARGEST_SHIFT = 1e30
 
@@ -28,8 +26,8 @@ class NewtonSystem:
         self._pattern = np.concatenate((i[self._off], rows + np.int32(n))), np.concatenate((j[self._off], cols))
         # With rows eliminated first, what remains is definite near a minimum, and so is stable in any order.
         leading = np.append(np.zeros(n, bool), np.bincount(rows, minlength=m) <= _LONGEST_LEADING_ROW)
-        self._ldl = LDL(n + m, *self._pattern, leading)
-        self._signs = np.append(np.ones(n), -np.ones(m))
+        self._factor = LDL(n + m, *self._pattern, leading).factor
+        self._unit = np.empty(n + m)
         self._space = np.empty((2 * LONGEST + 1) * (n + m))
         self.factorisations = 0
         self.forget()
@@ -42,7 +40,7 @@ class NewtonSystem:
     def factorise(
         self, x: Floats, H: Floats, J: Floats, top: Floats, bottom: Floats | Callable[[float], Floats], least: float = 0
     ) -> bool:
-        """Finds a shift, from `least` up, that leaves one negative eigenvalue for each row. `bottom` may depend on it."""
+        """Finds a shift, from `least` up, that leaves one negative eigenvalue a row. `bottom` may depend on it."""
         values, top = np.concatenate((H[self._off], J)), top.copy()
         top[self._on_at] += H[self._on]
         self.shift, metric = least, 1 / np.maximum(x * x, 1) if self.shifts_relatively else 1.0
@@ -50,7 +48,8 @@ class NewtonSystem:
             diagonal = np.concatenate(
                 (top + self.shift * metric, -(bottom(self.shift) if callable(bottom) else bottom))
             )
-            if self._has_right_inertia(x, Symmetric(*self._pattern, values, diagonal)):
+            self._K, self.factorisations = Symmetric(*self._pattern, values, diagonal), self.factorisations + 1
+            if factor_with_right_inertia(self._K, self._factor, x, self._unit):
                 break
             self.shift = self.next_shift()
             if self.shift > _LARGEST_SHIFT:
@@ -65,15 +64,5 @@ class NewtonSystem:
 
     def solve(self, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         solution = np.empty(self._n + self._m)
-        self.error = gmres(self._K, self._ldl.factor, self._unit, np.concatenate((top, bottom)), solution, self._space)
+        self.error = gmres(self._K, self._factor, self._unit, np.concatenate((top, bottom)), solution, self._space)
         return solution[: self._n], solution[self._n :]
-
-    def _has_right_inertia(self, x: Floats, K: Symmetric) -> bool:
-        self.factorisations += 1
-        size = np.empty(self._n + self._m)
-        natural_sizes(K, x, size)
-        signed = size * self._signs
-        if self._ldl.factorise(K.values, K.diagonal + _IN_FACTOR * signed) or self._ldl.negative_pivots() != self._m:
-            return False
-        self._K, self._unit = K._replace(diagonal=K.diagonal + _IN_SYSTEM * signed), np.sqrt(size)
-        return True

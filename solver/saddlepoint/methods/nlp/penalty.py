@@ -5,7 +5,7 @@ import numpy as np
 from saddlepoint.methods.nlp.attempt import Attempt, Steps
 from saddlepoint.methods.nlp.bounded_newton import BoundedNewton, quadratic_penalty
 from saddlepoint.methods.nlp.outer import Outer, first_penalty
-from saddlepoint.methods.nlp.program import norm
+from saddlepoint.methods.nlp.vectors import norm
 
 
 def penalty(attempt: Attempt) -> Steps:

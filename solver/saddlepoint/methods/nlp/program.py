@@ -1,12 +1,13 @@
 """A smooth program as the methods see it, and its scaled form without the fixed variables."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from saddlepoint.methods.nlp.vectors import norm, product, symmetric_product
 from saddlepoint.typing import Floats, Ints
 
 
@@ -22,7 +23,11 @@ class Sample(NamedTuple):
 
 @dataclass(eq=False)
 class Program(ABC):
-    """Minimise f(x) subject to lower ≤ c(x) ≤ upper and lb ≤ x ≤ ub. Patterns are 32-bit rows and columns."""
+    """Minimise f(x) subject to lower ≤ c(x) ≤ upper and lb ≤ x ≤ ub.
+
+    Patterns are 32-bit rows and columns. No array is written to once it has been passed or returned, so that
+    work can be remembered by the identity of x.
+    """
 
     lb: Floats
     ub: Floats
@@ -44,33 +49,26 @@ class Program(ABC):
     def curvature(self, x: Floats, weight: float, y: Floats) -> Floats:
         """The Hessian's entries for weight·f + y'c."""
 
-    def sample(self, x: Floats) -> Sample | None:
+    def sample(self, x: Floats, values: tuple[float, Floats] | None = None) -> Sample | None:
         """None outside the domain of the functions or of their derivatives."""
-        (f, c), (g, J) = self.values(x), self.slopes(x)
-        return Sample(x, f, c, g, J) if np.isfinite(f + c.sum() + g.sum() + J.sum()) else None
+        (f, c), (g, J) = values or self.values(x), self.slopes(x)
+        return Sample(x, f, c, g, J) if math.isfinite(f + norm(c) + norm(g) + norm(J)) else None
 
     def times(self, J: Floats, d: Floats) -> Floats:
         """J d."""
-        rows, cols = self._indices
-        return np.bincount(rows, J * d[cols], len(self.lower)).astype(float, copy=False)
+        return product(*self.jacobian_pattern, J, d, len(self.lower))
 
     def pull(self, J: Floats, y: Floats) -> Floats:
         """J'y."""
-        rows, cols = self._indices
-        return np.bincount(cols, J * y[rows], len(self.lb)).astype(float, copy=False)
+        rows, cols = self.jacobian_pattern
+        return product(cols, rows, J, y, len(self.lb))
 
     def bend(self, H: Floats, d: Floats) -> Floats:
         """H d."""
-        rows, cols = self.hessian_pattern
-        product = np.bincount(rows, H * d[cols], len(d)) + np.bincount(cols, H * d[rows] * (rows != cols), len(d))
-        return product.astype(float, copy=False)
+        return symmetric_product(*self.hessian_pattern, H, d)
 
     def violation(self, c: Floats) -> Floats:
         return c - clip(c, self.lower, self.upper)
-
-    @cached_property
-    def _indices(self) -> tuple[Ints, Ints]:
-        return self.jacobian_pattern[0].astype(np.intp), self.jacobian_pattern[1].astype(np.intp)
 
 
 class Scaled(Program):
@@ -84,7 +82,8 @@ class Scaled(Program):
         jacobian, hessian = (rows[self._in_J], place[cols[self._in_J]]), (place[i[self._in_H]], place[j[self._in_H]])
         box = original.lb[self.free], original.ub[self.free]
         super().__init__(*box, original.lower, original.upper, jacobian, hessian, original.linear_rows)
-        self._set_factors(1.0, np.ones(len(self.lower)))
+        self._latest = np.empty(0), original.lb
+        self.unscale()
 
     def rescale(self, x: Floats, least: float, most: float) -> None:
         """Bring each function's largest slope at x between `least` and `most`."""
@@ -108,9 +107,10 @@ class Scaled(Program):
         """With the fixed variables put back."""
         if len(x) == len(self.original.lb):
             return x
-        whole = self.original.lb.copy()
-        whole[self.free] = x
-        return whole
+        if x is not self._latest[0]:
+            self._latest = x, self.original.lb.copy()
+            self._latest[1][self.free] = x
+        return self._latest[1]
 
     def unscaled_multipliers(self, y: Floats) -> Floats:
         return y * self.row_factors / self.objective_factor
@@ -129,11 +129,7 @@ class Scaled(Program):
     def curvature(self, x: Floats, weight: float, y: Floats) -> Floats:
         H = self.original.curvature(self.whole(x), weight * self.objective_factor, y * self.row_factors)[self._in_H]
         # x^1.5 has a slope at 0 but no curvature; the line search copes without it.
-        return H if np.isfinite(H.sum()) else np.where(np.isfinite(H), H, 0.0)
-
-
-def norm(v: Floats) -> float:
-    return float(np.maximum.reduce(np.abs(v), initial=0.0))
+        return H if math.isfinite(norm(H)) else np.where(np.isfinite(H), H, 0.0)
 
 
 def clip(v: Floats, lower: Floats | float, upper: Floats | float) -> Floats:

@@ -1,0 +1,37 @@
+"""Small kernels that save several NumPy calls each, which is most of the time on a small problem."""
+
+import math
+
+import numpy as np
+
+from saddlepoint.compiled import kernel
+from saddlepoint.typing import Floats, Ints
+
+
+@kernel
+def norm(v: Floats) -> float:
+    """The largest magnitude, or NaN if there is one."""
+    largest = 0.0
+    for i in range(len(v)):
+        if math.isnan(v[i]):
+            return math.nan
+        largest = max(largest, abs(v[i]))
+    return largest
+
+
+@kernel
+def product(rows: Ints, cols: Ints, values: Floats, v: Floats, size: int) -> Floats:
+    out = np.zeros(size)
+    for p in range(len(values)):
+        out[rows[p]] += values[p] * v[cols[p]]
+    return out
+
+
+@kernel
+def symmetric_product(rows: Ints, cols: Ints, values: Floats, v: Floats) -> Floats:
+    """For a matrix given by one triangle."""
+    out = product(rows, cols, values, v, len(v))
+    for p in range(len(values)):
+        if rows[p] != cols[p]:
+            out[cols[p]] += values[p] * v[rows[p]]
+    return out
