@@ -1,10 +1,27 @@
 """Saddlepoint's library. The names in `__all__` and `saddlepoint.interfaces` are public; the rest is internal."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.formats import read
+from saddlepoint.problems.nlp import NLP
 from saddlepoint.problems.qp import QP
 from saddlepoint.result import Result
 from saddlepoint.solving import Solver, solve
 
+if TYPE_CHECKING:
+    from saddlepoint.interfaces.client import Client
+    from saddlepoint.interfaces.connection import ServiceError
+    from saddlepoint.interfaces.job import Job
+
 __version__ = "0.1.0"
-__all__ = ["QP", "InvalidProblem", "Result", "Solver", "read", "solve"]
+__all__ = ["NLP", "QP", "Client", "InvalidProblem", "Job", "Result", "ServiceError", "Solver", "read", "solve"]
+
+_REMOTE = {"Client": "client", "Job": "job", "ServiceError": "connection"}  # local solves need no HTTP library
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _REMOTE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"saddlepoint.interfaces.{_REMOTE[name]}"), name)

@@ -10,16 +10,15 @@ from saddlepoint.errors import InvalidProblem, quote, suggest
 from saddlepoint.formats import mps, nl
 from saddlepoint.formats.text import decode, refusal, unpack
 from saddlepoint.problems import parse_problem
-from saddlepoint.problems.arrays import Context
 from saddlepoint.problems.base import Problem
 
 _JOB_FIELDS = ("problem", "options", "name")
 
 
 class ModelFile(NamedTuple):
-    """A file's problem. Only a job's body has the rest, and its options are not checked yet."""
+    """A file's problem. Only a job's body has the rest. JSON is not checked yet: it may refer to a service's data."""
 
-    problem: Problem
+    problem: Any
     options: dict[str, Any]
     name: str | None
 
@@ -32,24 +31,25 @@ def read(path: str | os.PathLike[str]) -> Problem:
     return read_model(Path(path).expanduser().read_bytes())
 
 
-def read_model(data: bytes, max_bytes: int | None = None, context: Context = None) -> Problem:
+def read_model(data: bytes, max_bytes: int | None = None) -> Problem:
     """The problem in a file's bytes. `max_bytes` bounds what gzip expands to."""
-    return read_file(data, max_bytes, context).problem
+    return parse_problem(read_file(data, max_bytes).problem)
 
 
-def read_file(data: bytes, max_bytes: int | None = None, context: Context = None) -> ModelFile:
+def read_file(data: bytes, max_bytes: int | None = None) -> ModelFile:
     notes: list[str] = []
     data = unpack(data, max_bytes)
     if data[:1] == b"b" and nl.is_nl(header := data[:4096].decode("latin-1")):
         nl.read_nl(header)  # refuses the binary form by name
     text = decode(data, notes=notes)
-    found = _from_json(text, context) if re.match(r"\s*[{\[]", text) else ModelFile(_from_text(text, notes), {}, None)
-    if notes:
-        found.problem._notes = (*getattr(found.problem, "_notes", ()), *notes)  # type: ignore[attr-defined]
-    return found
+    if re.match(r"\s*[{\[]", text):
+        return _from_json(text)
+    problem = _from_text(text, notes)
+    problem._notes += tuple(notes)
+    return ModelFile(problem, {}, None)
 
 
-def _from_text(text: str, notes: list[str]) -> Problem:
+def _from_text(text: str, notes: list[str]) -> Any:
     if nl.is_nl(text):
         return nl.read_nl(text)
     if mps.is_mps(text):
@@ -60,24 +60,28 @@ def _from_text(text: str, notes: list[str]) -> Problem:
     raise refusal(f"the file is not MPS, QPS, AMPL .nl or JSON; it begins with {quote(first)}")
 
 
-def _from_json(text: str, context: Context) -> ModelFile:
+def parse_json(text: str) -> Any:
     try:
-        body = json.loads(text, object_pairs_hook=_distinct)
+        return json.loads(text, object_pairs_hook=_distinct)
     except json.JSONDecodeError as error:
         raise refusal(f"not valid JSON at column {error.colno}: {error.msg}", error.lineno) from None
     except RecursionError:
         raise refusal("the JSON is nested too deeply") from None
     except ValueError as error:
         raise refusal(f"not valid JSON: {error}") from None
+
+
+def _from_json(text: str) -> ModelFile:
+    body = parse_json(text)
     if not isinstance(body, dict) or "problem" not in body:
-        return ModelFile(parse_problem(body, context), {}, None)
+        return ModelFile(body, {}, None)
     for field in body:
         if field not in _JOB_FIELDS:
             raise InvalidProblem.at(field, detail=f"is not a known field; {suggest(field, _JOB_FIELDS)}")
     for field, form, words in (("options", dict, "an object"), ("name", str, "text")):
         if body.get(field) is not None and not isinstance(body[field], form):
             raise InvalidProblem.at(field, detail=f"must be {words}, not {quote(body[field])}")
-    return ModelFile(parse_problem(body["problem"], context), body.get("options") or {}, body.get("name"))
+    return ModelFile(body["problem"], body.get("options") or {}, body.get("name"))
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -193,20 +193,21 @@ class _Parser:
             raise self._misshapen(fields, "a set's name, then one or two pairs of row and value")
         if len(fields) % 2 == 0 and fields[0] not in self.draft.rows and fields[1] in self.draft.rows:
             raise ValueError(f"the row {quote(fields[-1])} has no value")
-        if len(fields) % 2 and not self._is_first_set(fields.pop(0)):
-            return
+        is_first = len(fields) % 2 == 0 or self._is_first_set(fields.pop(0))
         values = self.draft.rhs if self._section == "RHS" else self.draft.ranges
         for name, word in zip(fields[::2], fields[1::2], strict=True):
-            if (i := self._row_index(name)) in values:
+            if (i := self._row_index(name)) in values and is_first:
                 raise ValueError(
                     f"the row {quote(name)} already has a value in {self._section}, on line {values[i][1]}"
                 )
-            values[i] = (number(word), self.line)
+            values.setdefault(i, (number(word), self.line))
 
     def _is_first_set(self, name: str) -> bool:
         first = self._sets.setdefault(self._section, name)
         if name != first and name.upper() != first.upper():
-            note = f"line {self.line}: {self._section} has several sets; only the first, {quote(first)}, is used"
+            note = (
+                f"line {self.line}: {self._section} has several sets; all apply, and where they overlap the first wins"
+            )
             self.draft.notes.setdefault(self._section, note)
             return False
         return True
@@ -232,8 +233,9 @@ class _Parser:
             sides = _OPEN_BOUNDS[kind]
         else:
             raise ValueError(f"{quote(fields[0])} is not a type of bound; choose from UP, LO, FX, FR, MI, PL")
-        if len(rest) == 1 or self._is_first_set(rest[0]):
-            self.draft.bound(self._column_index(rest[-1]), *sides, self.line)
+        j = self._column_index(rest[-1])
+        if len(rest) == 1 or self._is_first_set(rest[0]) or not self.draft.has_bound(j, *sides):
+            self.draft.bound(j, *sides, self.line)
 
     def _quadratic(self, fields: list[str]) -> None:
         fields = self._uncommented(fields)

@@ -69,6 +69,9 @@ class Draft:
         self._lower: _Given = {}
         self._upper: _Given = {}
 
+    def has_bound(self, j: int, lower: float | None, upper: float | None) -> bool:
+        return (lower is not None and j in self._lower) or (upper is not None and j in self._upper)
+
     def bound(self, j: int, lower: float | None, upper: float | None, line: int) -> None:
         for side, given, value in (("lower", self._lower, lower), ("upper", self._upper, upper)):
             if value is None:

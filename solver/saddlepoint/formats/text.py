@@ -127,6 +127,11 @@ def number(word: str) -> float:
 
 
 def finite_number(word: str) -> float:
+    try:  # a reader calls this for every entry, so the usual case comes first
+        if math.isfinite(value := float(word)) and "_" not in word:
+            return value
+    except ValueError:
+        pass
     if math.isinf(value := number(word)):
         raise ValueError(f"{quote(word)} is not a finite number")
     return value

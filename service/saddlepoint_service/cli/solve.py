@@ -1,0 +1,123 @@
+"""`saddlepoint solve`: one file, here or on a service."""
+
+import argparse
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+from saddlepoint_service.cli import terminal
+
+# The fields of `Options`, listed again because importing it would slow `--help` down. A test keeps them in step.
+OPTIONS: dict[str, tuple[type, str]] = {
+    "method": (str, "auto, or one of the kind's methods"),
+    "eps_abs": (float, "absolute tolerance"),
+    "eps_rel": (float, "relative tolerance"),
+    "time_limit": (float, "seconds, set-up included"),
+    "max_iterations": (float, "iterations of all methods together"),
+    "rho": (float, "the first penalty"),
+    "adaptive_rho": (bool, "whether the penalty adapts"),
+    "relaxation": (float, "ADMM's over-relaxation, between 0 and 2"),
+    "textbook": (bool, "the bare recursion: no scaling, acceleration or polish"),
+    "warm_start": (Path, "a result that --json printed"),
+    "record_iterates": (bool, "keep the iterates in a job's history"),
+    "seed": (int, "for methods that draw random numbers"),
+    "multistart": (int, "nlp: how many starts to try"),
+}
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "solve a file here, or on a service"
+    parser = subparsers.add_parser("solve", help=summary, description=summary, epilog=terminal.EXIT_CODES_HELP)
+    parser.add_argument("file", metavar="FILE", help="a model file or JSON, plain or gzipped; - for standard input")
+    terminal.add_service_flags(parser, "the service to solve on; default: SADDLEPOINT_URL, or else solve here")
+    parser.add_argument("--name", help="the job's name; default: the file's")
+    parser.add_argument("--quiet", "-q", action="store_true", help="show no progress")
+    group = parser.add_argument_group("options of the solve", "They override those in a job's JSON.")
+    for name, (form, text) in OPTIONS.items():
+        metavar = {str: "NAME", Path: "FILE"}.get(form, "N")
+        how = {"action": argparse.BooleanOptionalAction} if form is bool else {"type": form, "metavar": metavar}
+        group.add_argument("--" + name.replace("_", "-"), help=text, **how)
+    parser.set_defaults(run=terminal.reporting_errors(run))
+
+
+def run(args: argparse.Namespace) -> int:
+    from saddlepoint.formats.models import read_file
+
+    problem, options, name = read_file(_content(args.file))
+    options |= {option: value for option in OPTIONS if (value := getattr(args, option)) is not None}
+    if args.warm_start:
+        options["warm_start"] = _earlier_result(args.warm_start)
+    names = {
+        "x": problem.get("variable_names") if isinstance(problem, dict) else getattr(problem, "variable_names", None)
+    }
+    if url := terminal.setting(args, "url"):
+        name = args.name or name or (None if args.file == "-" else terminal.printable(Path(args.file).name)[:200])
+        return _on_service(args, url, problem, options, name, names)
+    return terminal.report(_here(problem, options, args.quiet), args, names)
+
+
+def _content(path: str | Path) -> bytes:
+    from saddlepoint import InvalidProblem
+
+    try:
+        return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    except OSError as error:
+        raise InvalidProblem.at(detail=f"cannot read {path}: {error.strerror}") from None
+
+
+def _earlier_result(path: Path) -> Any:
+    from saddlepoint import InvalidProblem
+    from saddlepoint.formats.models import parse_json
+    from saddlepoint.formats.text import decode, unpack
+
+    try:
+        return parse_json(decode(unpack(_content(path))))
+    except InvalidProblem as error:
+        raise error.under("options", "warm_start") from None
+
+
+def _here(given: Any, options: dict[str, Any], quiet: bool) -> Any:
+    from saddlepoint.driver import Driver, engine_for
+    from saddlepoint.problems import parse_options, parse_problem
+
+    problem = parse_problem(given)
+    checked = parse_options(options, problem)
+    engine = engine_for(problem)
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        """The first Ctrl-C ends the run at its latest iterate, and a second ends the process."""
+        nonlocal interrupted
+        interrupted = True
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    def watch(driver: Driver) -> bool:
+        progress.show(driver.history.latest())
+        return not interrupted
+
+    before = signal.signal(signal.SIGINT, interrupt)
+    try:
+        with terminal.Progress(quiet) as progress:
+            return Driver(engine, checked, watch=watch).solve()
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _on_service(
+    args: argparse.Namespace, url: str, problem: Any, options: dict[str, Any], name: str | None, names: dict[str, Any]
+) -> int:
+    from saddlepoint import InvalidProblem
+
+    for word in options.keys() & {"self", "problem", "name"}:
+        raise InvalidProblem.at("options", word, detail="is not a known field")
+    with terminal.connect(args, url) as client:
+        job = client.submit(problem, name=name, **options)
+        try:
+            if not args.quiet:
+                terminal.say(f"job {job.id}")
+            terminal.follow(job, args.quiet)
+        except KeyboardInterrupt:
+            terminal.say(f"cancelling job {job.id}")
+            job.cancel()
+        return terminal.report_job(job, args, names)

@@ -1,0 +1,1 @@
+"""Ways in from elsewhere: the HTTP client, and bridges from modelling tools."""
