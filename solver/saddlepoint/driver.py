@@ -1,6 +1,7 @@
 """The one loop that every method runs under: limits, cancellation, history and the final check."""
 
 import copy
+import functools
 import importlib
 import math
 import time
@@ -30,6 +31,7 @@ _MESSAGES: dict[Status, str] = {
 }
 
 
+@functools.cache
 def engine_class(model: type[Problem]) -> type[Engine[Any]]:
     module, name = model.engine.split(":")
     found: type[Engine[Any]] = getattr(importlib.import_module(module), name)
@@ -50,8 +52,8 @@ class _Answer(NamedTuple):
 class Driver:
     """One solve. `watch` is called after each step with the driver, and returns whether to go on.
 
-    `resume` is an earlier `snapshot`, whose iterations and seconds count against the limits. `most_seconds` caps
-    the time whatever the options say, without lifting the iteration limit.
+    `start` replaces the options' warm start. So does `resume`, an earlier `snapshot` whose iterations and seconds
+    count against the limits. `most_seconds` caps the time without lifting the iteration limit.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class Driver:
         options: Options,
         *,
         watch: Callable[["Driver"], bool] | None = None,
+        start: Point | None = None,
         resume: Result | None = None,
         most_seconds: float = math.inf,
         most_rows: int = MAX_ROWS,
@@ -70,7 +73,8 @@ class Driver:
         self._began = (time.perf_counter() if began is None else began) - (resume.seconds if resume else 0.0)
         self._most_seconds = min(options.time_limit or math.inf, most_seconds)
         limit = options.max_iterations or (2**62 if options.time_limit else engine.problem.iteration_limit)
-        start = engine.problem.check_start(resume.vectors) if resume else options.warm_start
+        if start is None:
+            start = engine.problem.check_start(resume.vectors) if resume else options.warm_start
         self._run = Run(options, start or {}, limit, resume.iterations if resume else 0)
         self._step: Step
         self._standing: _Answer | None = None

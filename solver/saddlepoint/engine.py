@@ -4,6 +4,7 @@ A method is a generator of `Step`s. It never reads the clock, counts against a l
 proposes claims, and the driver checks them. A method that is resumed after a claim knows that the claim failed.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -107,7 +108,7 @@ class Engine(ABC, Generic[P]):
         """Replace some of the problem's fields. A kind overrides this to keep the set-up that they leave valid."""
         if "kind" in changes:
             raise InvalidProblem.at("kind", detail="cannot be changed; make a new Solver")
-        problem = self.problem.parse(self.problem.to_tree() | changes)
+        problem = self.problem.parse(self.problem.to_tree() | copy.deepcopy(changes))
         type(self).__init__(self, problem)
 
     @classmethod

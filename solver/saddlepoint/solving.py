@@ -5,6 +5,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from saddlepoint.driver import Driver, engine_for
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.problems import parse_options, parse_problem
@@ -29,20 +31,20 @@ class Solver:
         checked = copy.deepcopy(parse_problem(problem))  # the caller may reuse its arrays
         self._options = parse_options(options, checked)
         self._engine = engine_for(checked)
+        self._start = self._options.warm_start
 
     def solve(self) -> Result:
-        result = Driver(self._engine, self._options).solve()
+        result = Driver(self._engine, self._options, start=self._start or {}).solve()
         if result.status in ("optimal", "locally_optimal", "iteration_limit", "time_limit"):
-            start = {name: copy.copy(value) for name, value in result.vectors.items()}
-            self._options = self._options.model_copy(update={"warm_start": start})
+            self._start = {name: v.copy() if isinstance(v, np.ndarray) else v for name, v in result.vectors.items()}
         return result
 
     def update(self, **changes: Any) -> None:
         """Replace fields of the problem, such as `q`, `l` and `u`. A refused update changes nothing."""
         before = self._engine.problem
         try:
-            self._engine.update({name: copy.deepcopy(value) for name, value in changes.items()})
+            self._engine.update(changes)
         except InvalidProblem as error:
             raise error.under("problem") from None
-        if self._engine.problem.start_shapes() != before.start_shapes():
-            self._options = self._options.model_copy(update={"warm_start": None})
+        if self._engine.problem is not before and self._engine.problem.start_shapes() != before.start_shapes():
+            self._start = None

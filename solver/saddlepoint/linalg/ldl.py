@@ -14,7 +14,7 @@ from saddlepoint.typing import Flags, Floats, Ints
 _SHORTEST_IN_SUPERNODE = 12
 _DISSECTION_COST = 30_000  # in dense multiply-adds, for each edge of the graph
 _WORTH_OF_LEADING = 2.5  # the factor in work that the stable order may cost
-_ORDERING_COST = 200  # in multiply-adds, for each edge of the graph
+_ORDERING_COST = 500  # in multiply-adds, for each edge of the graph
 
 
 class LDL:
@@ -72,7 +72,7 @@ def _cheapest_order(start: Ints, adjacent: Ints, leading: Flags | None, uses: in
     nobody = np.zeros(len(start) - 1, np.bool_)
     leading = nobody if leading is None else leading
     best = tree_of(start, adjacent, minimum_degree(start, adjacent, leading))
-    if best.work * uses > _ORDERING_COST * 10 * len(adjacent) and leading.any():
+    if best.work * uses > _ORDERING_COST * len(adjacent) and _leading_fill(start, leading) > 0.2 * best.entries:
         free = tree_of(start, adjacent, minimum_degree(start, adjacent, nobody))
         if free.work * _WORTH_OF_LEADING < best.work:
             best, leading = free, nobody
@@ -81,6 +81,12 @@ def _cheapest_order(start: Ints, adjacent: Ints, leading: Flags | None, uses: in
         if order is not None and (dissected := tree_of(start, adjacent, order)).work < best.work:
             best = dissected
     return best
+
+
+def _leading_fill(start: Ints, leading: Flags) -> float:
+    """A bound on the fill that the leading nodes make themselves; if it is small, no other order gains much."""
+    degrees = np.diff(start)[leading].astype(float)
+    return float(degrees @ (degrees - 1)) / 2
 
 
 def _nested_dissection(start: Ints, adjacent: Ints, leading: Flags) -> Ints | None:

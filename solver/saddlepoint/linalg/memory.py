@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-_MOST_INDEXABLE = 2e9
+_MOST_INDEXABLE = 1.2e9  # with the padding of its panels, a factor must stay within 32-bit indices
 
 
 @functools.cache

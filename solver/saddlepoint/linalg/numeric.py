@@ -28,14 +28,57 @@ def _subtract_columns(target: Floats, size: int, L: Floats, height: int, weights
 
 
 @loop
+def _pivot(d: float, least: float) -> float:
+    """d, or what replaces it. A pivot that fails is rounding error, and gives the size of the error in its column."""
+    if d >= least if least > 0 else d <= least if least < 0 else abs(d) > 0:
+        return d
+    size = max(1e3 * abs(d), abs(least)) if abs(d) > 0 else abs(least) if least != 0 else 1.0
+    return -size if least < 0 else size
+
+
+@loop
+def _eliminate_thin(F: Factor, floor: Floats) -> int:
+    L, D, targets, n, replaced, e = F.L, F.D, F.targets, len(F.order), 0, 0
+    for k in range(F.thin_count):
+        s = F.thin[k]
+        j, c, end = F.first[s], F.panel_start[s] + 1, F.panel_start[s + 1]
+        d = _pivot(L[c - 1], floor[F.order[j]])
+        inverse, replaced = 1 / d, replaced + (d != L[c - 1])
+        D[j], D[n + j] = d, inverse
+        while c < end:
+            f, p = L[c] * inverse, c
+            while p < end:
+                L[targets[e]] -= f * L[p]
+                p, e = p + 1, e + 1
+            L[c], c = f, c + 1
+    return replaced
+
+
+@loop
 def factorise(F: Factor, values: Floats, diagonal: Floats, floor: Floats) -> int:
     """Factor the matrix with these off-diagonal values and this diagonal. Returns how many pivots were replaced.
 
     A pivot must have the sign of its `floor` and at least that size; otherwise it is replaced by one that does.
     A floor of zero accepts either sign.
     """
-    order, first, row_start, rows, panel_start, update_start, updates, slots, local, L, D, scratch = F
-    n, replaced = len(order), 0
+    (
+        order,
+        first,
+        row_start,
+        rows,
+        panel_start,
+        update_start,
+        updates,
+        thin,
+        thin_count,
+        _,
+        slots,
+        local,
+        L,
+        D,
+        scratch,
+    ) = F
+    n = len(order)
     for p in range(len(L)):
         L[p] = 0.0
     for i in range(n):
@@ -43,7 +86,9 @@ def factorise(F: Factor, values: Floats, diagonal: Floats, floor: Floats) -> int
     for p in range(len(values)):
         L[slots[n + p]] += values[p]
 
-    for t in range(len(first) - 1):
+    replaced = _eliminate_thin(F, floor)
+
+    for t in thin[thin_count:]:
         left, width, panel = first[t], first[t + 1] - first[t], panel_start[t]
         height = width + row_start[t + 1] - row_start[t]
         if update_start[t] < update_start[t + 1]:
@@ -103,12 +148,8 @@ def factorise(F: Factor, values: Floats, diagonal: Floats, floor: Floats) -> int
                     for r in range(wide):
                         scratch[k * wide + r] = L[panel + k * height + c + r] * D[left + k]
                 subtract_product(height - c, wide, c, L[panel + c :], height, scratch, wide, L[corner:], height)
-            d, least = L[corner], floor[order[left + c]]
-            if not (d >= least if least > 0 else d <= least if least < 0 else abs(d) > 0):
-                # What is left of such a pivot is rounding error, and gives the size of the error in its column.
-                size = max(1e3 * abs(d), abs(least)) if abs(d) > 0 or least != 0 else 1.0
-                d, replaced = (-size if least < 0 else size), replaced + 1
-            inverse = 1 / d
+            d = _pivot(L[corner], floor[order[left + c]])
+            inverse, replaced = 1 / d, replaced + (d != L[corner])
             D[left + c], D[n + left + c] = d, inverse
             for r in range(1, height - c):
                 L[corner + r] *= inverse
@@ -118,7 +159,8 @@ def factorise(F: Factor, values: Floats, diagonal: Floats, floor: Floats) -> int
 @loop
 def substitute(F: Factor, b: Floats, out: Floats) -> None:
     """Solve with the factor; `out` may be b."""
-    order, first, row_start, rows, panel_start, _, _, _, _, L, D, x = F
+    order, first, row_start, rows, panel_start = F[:5]
+    L, D, x = F.L, F.D, F.scratch
     n, nodes = len(order), len(first) - 1
     below = x[n:]
     for j in range(n):

@@ -8,6 +8,7 @@ from saddlepoint.compiled import kernel
 from saddlepoint.typing import Floats, Ints
 
 WIDEST = 192  # columns in a supernode; wider ones waste work above the diagonal
+_LONGEST_THIN = 10  # a thin column's targets take memory that grows with the square of its length
 
 
 class Tree(NamedTuple):
@@ -22,7 +23,11 @@ class Tree(NamedTuple):
 
 class Factor(NamedTuple):
     """L D L' of a permuted matrix. A supernode is a run of columns kept as one dense column-major panel:
-    its own rows, then the `rows` below them. A simplicial factor has only supernodes of one column."""
+    its own rows, then the `rows` below them. A simplicial factor has only supernodes of one column.
+
+    A short single column that depends only on others like it is *thin*. Finding where its update goes would cost
+    more than the update, so the places are listed beforehand, and thin columns are eliminated first.
+    """
 
     order: Ints
     first: Ints  # column of each supernode
@@ -31,6 +36,9 @@ class Factor(NamedTuple):
     panel_start: Ints
     update_start: Ints
     updates: Ints  # for each supernode, pairs of an earlier one and the place in `rows` where it reaches this one
+    thin: Ints  # the thin supernodes, and after them the others
+    thin_count: int
+    targets: Ints  # for each thin column, the place in L of each product of two of its entries
     slots: Ints  # place in L of each diagonal entry, then of each given entry
     local: Ints
     L: Floats
@@ -192,27 +200,66 @@ def lay_out(start: Ints, adjacent: Ints, tree: Tree, first: Ints, rows: Ints, co
                 row_start[s + 1] = row_start[s] + fill[s]
             below, updates = np.empty(row_start[nodes], np.int32), np.empty(2 * made, np.int32)
 
-    panel_start, slots = np.zeros(nodes + 1, np.int64), np.empty(n + len(rows), np.int64)
+    panel_start, slots = np.zeros(nodes + 1, np.int32), np.empty(n + len(rows), np.int32)
+    thin, target_start, is_thin = np.empty(nodes, np.int32), np.zeros(nodes + 1, np.int64), seen
     widest = tallest = 1
+    thin_count = 0
     for s in range(nodes):
-        width = first[s + 1] - first[s]
-        height = width + row_start[s + 1] - row_start[s]
-        panel_start[s + 1] = panel_start[s] + width * height
-        widest, tallest = max(widest, width), max(tallest, height)
-        for c in range(width):
-            slots[order[first[s] + c]] = panel_start[s] + c * (height + 1)
+        width, size = first[s + 1] - first[s], row_start[s + 1] - row_start[s]
+        panel_start[s + 1] = panel_start[s] + width * (width + size)
+        widest, tallest = max(widest, width), max(tallest, width + size)
+        is_thin[s] = width == 1 and size <= _LONGEST_THIN
+        for u in range(update_start[s], update_start[s + 1]):
+            is_thin[s] &= is_thin[updates[2 * u]]
+        thin[thin_count], thin_count = s, thin_count + is_thin[s]
+        target_start[s + 1] = target_start[s] + is_thin[s] * (size * (size + 1) // 2)
+
+    # The given entries by column of the factor, as linked lists.
+    head, following = fill, np.empty(len(rows), np.int32)
+    for j in range(n):
+        head[j] = -1
     for p in range(len(rows)):
-        j, i = min(place[rows[p]], place[cols[p]]), max(place[rows[p]], place[cols[p]])
-        s = node_of[j]
-        width, low, high = first[s + 1] - first[s], row_start[s], row_start[s + 1]
-        at = np.int64(i - first[s])
-        column = panel_start[s] + (j - first[s]) * (width + high - low)
-        if at >= width:
-            while high - low > 1:
-                middle = (low + high) >> 1
-                low, high = (middle, high) if below[middle] <= i else (low, middle)
-            at = width + low - row_start[s]
-        slots[n + p] = column + at
-    local, L, D = np.empty(n + tallest, np.int32), np.empty(panel_start[nodes]), np.empty(2 * n)
-    scratch = np.empty(n + (widest + tallest) * (widest + 1))
-    return Factor(order, first, row_start, below, panel_start, update_start, updates, slots, local, L, D, scratch)
+        j = min(place[rows[p]], place[cols[p]])
+        following[p], head[j] = head[j], p
+
+    local, targets = np.empty(n + tallest, np.int32), np.empty(target_start[nodes], np.int32)
+    listed, kept, begin = thin_count, 0, 0
+    for t in range(nodes):
+        left, width = first[t], first[t + 1] - first[t]
+        height = width + row_start[t + 1] - row_start[t]
+        for r in range(height):
+            local[left + r if r < width else below[row_start[t] + r - width]] = r
+        for c in range(width):
+            column, p = panel_start[t] + c * height, head[left + c]
+            slots[order[left + c]] = column + c
+            while p >= 0:
+                slots[n + p], p = column + local[max(place[rows[p]], place[cols[p]])], following[p]
+        for u in range(begin, update_start[t + 1]):
+            s, c = updates[2 * u], updates[2 * u + 1]
+            updates[2 * kept], updates[2 * kept + 1], kept = s, c, kept + 1 - is_thin[s]
+            while is_thin[s] and c < row_start[s + 1] and below[c] < left + width:
+                for p in range(c, row_start[s + 1]):
+                    targets[target_start[s]] = panel_start[t] + (below[c] - left) * height + local[below[p]]
+                    target_start[s] += 1
+                c += 1
+        begin, update_start[t + 1] = update_start[t + 1], kept
+        if not is_thin[t]:
+            thin[listed], listed = t, listed + 1
+    L, D, scratch = np.empty(panel_start[nodes]), np.empty(2 * n), np.empty(n + (widest + tallest) * (widest + 1))
+    return Factor(
+        order,
+        first,
+        row_start,
+        below,
+        panel_start,
+        update_start,
+        updates,
+        thin,
+        thin_count,
+        targets,
+        slots,
+        local,
+        L,
+        D,
+        scratch,
+    )

@@ -89,7 +89,7 @@ def _flat(values: Floats) -> Floats:
 
 def vector(value: Any, context: Context = None) -> Floats:
     value = _uploaded(value, context)
-    if sp.issparse(value) and 1 in value.shape:
+    if type(value) is not np.ndarray and sp.issparse(value) and 1 in value.shape:
         value = matrix(value, context).toarray()
     return _finite(_flat(_numbers(value)))
 
@@ -280,6 +280,10 @@ def _matrix_field(value: Any, info: ValidationInfo) -> Any:
     return matrix(value, info.context)
 
 
+def _optional_matrix_field(value: Any, info: ValidationInfo) -> Any:
+    return None if value is None else matrix(value, info.context)
+
+
 def _lower_field(value: Any, info: ValidationInfo) -> Floats:
     return bounds(value, -np.inf, info.context)
 
@@ -289,8 +293,10 @@ def _upper_field(value: Any, info: ValidationInfo) -> Floats:
 
 
 Vector = Annotated[Floats, PlainValidator(_vector_field), WithJsonSchema({"anyOf": [_NUMBERS, _UPLOAD]})]
-Matrix = Annotated[
-    Any, PlainValidator(_matrix_field), WithJsonSchema({"anyOf": [_list(_NUMBERS), _TRIPLETS, _COMPRESSED, _UPLOAD]})
+_MATRIX_FORMS = [_list(_NUMBERS), _TRIPLETS, _COMPRESSED, _UPLOAD]
+Matrix = Annotated[Any, PlainValidator(_matrix_field), WithJsonSchema({"anyOf": _MATRIX_FORMS})]
+OptionalMatrix = Annotated[
+    Any, PlainValidator(_optional_matrix_field), WithJsonSchema({"anyOf": [*_MATRIX_FORMS, {"type": "null"}]})
 ]
 Lower = Annotated[Floats, PlainValidator(_lower_field), _BOUNDS_SCHEMA]
 Upper = Annotated[Floats, PlainValidator(_upper_field), _BOUNDS_SCHEMA]

@@ -10,11 +10,11 @@ from pydantic import Field, model_validator
 from saddlepoint.errors import InvalidProblem, quote
 from saddlepoint.model import Number, Switch
 from saddlepoint.problems import convexity
-from saddlepoint.problems.arrays import Lower, Matrix, Upper, Vector, as_csc, bounds, vector
+from saddlepoint.problems.arrays import Lower, OptionalMatrix, Upper, Vector, as_csc, bounds, vector
 from saddlepoint.problems.base import Problem
 from saddlepoint.typing import Floats
 
-_WIDEST_RANGE = 1e9
+_WIDEST_RANGE = 1e8
 
 
 class QP(Problem):
@@ -37,10 +37,10 @@ class QP(Problem):
 
     # Once validated, P (in full) and A are CSC matrices and each bound is a vector, whatever was given.
     kind: Literal["qp"] = "qp"
-    P: Matrix = Field(None, description="Symmetric and positive semidefinite; leave it out for an LP.")
+    P: OptionalMatrix = Field(None, description="Symmetric and positive semidefinite; leave it out for an LP.")
     q: Vector = Field(description="The linear cost, one entry for each variable.")
     offset: Number = Field(0.0, description="A constant added to the objective.")
-    A: Matrix = Field(None, description="The rows.")
+    A: OptionalMatrix = Field(None, description="The rows.")
     l: Lower = Field(None, description="Lower bounds of Ax.")  # type: ignore[arg-type]
     u: Upper = Field(None, description="Upper bounds of Ax.")  # type: ignore[arg-type]
     lb: Lower = Field(None, description="Lower bounds of x.")  # type: ignore[arg-type]
@@ -57,13 +57,6 @@ class QP(Problem):
     def sign(self) -> float:
         """The factor that makes the objective one to minimise."""
         return 1.0 if self.sense == "min" else -1.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _skip_null_matrices(cls, value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: entry for name, entry in value.items() if entry is not None or name not in ("P", "A")}
-        return value
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -106,8 +99,8 @@ class QP(Problem):
                 raise InvalidProblem.at(low, *([i] if given[low].ndim else []), detail=detail)
         return fitted
 
-    def with_vectors(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with another q or other bounds; the matrices are shared, and not checked again."""
+    def check_vectors(self, changes: Mapping[str, Any]) -> dict[str, Floats]:
+        """q and the four bounds with these changes made, without checking the matrices again."""
         fields = {}
         for name, value in changes.items():
             try:
@@ -116,9 +109,7 @@ class QP(Problem):
                 raise error.under(name) from None
         if len(fields.get("q", self.q)) != len(self.q):
             raise InvalidProblem.at("q", detail=f"has {len(fields['q'])} entries but there are {len(self.q)} variables")
-        if fields.keys() != {"q"}:
-            fields |= self._fit_bounds(self.__dict__ | fields)
-        return self.model_copy(update=fields)
+        return {"q": fields.get("q", self.q)} | self._fit_bounds(self.__dict__ | fields)
 
     def sizes(self) -> dict[str, int]:
         return {"variables": len(self.q), "rows": self.A.shape[0], "nonzeros": self.A.nnz + self.P.nnz}
@@ -127,18 +118,22 @@ class QP(Problem):
         return {"x": self.q.shape, "y": self.l.shape, "z": self.q.shape}
 
     def warnings(self) -> list[str]:
-        found = list(self._notes)
-        for name, values in (("A", self.A.data), ("the objective", np.concatenate((self.P.data, self.q)))):
-            sizes = np.abs(values[values != 0])
-            if not sizes.size:
-                continue
-            least, most = sizes.min(), sizes.max()
-            if most > _WIDEST_RANGE * least or not 1e-6 <= most <= _WIDEST_RANGE:
-                found.append(
-                    f"badly scaled: the coefficients of {name} range from {least:.1e} to {most:.1e}, and tolerances "
-                    "apply in those units; consider units that bring them nearer to 1"
-                )
-        return found
+        return [*self._notes, *scale_warnings(*map(_extent, (self.A.data, self.P.data, self.q)))]
+
+
+def _extent(values: Floats) -> tuple[float, float]:
+    sizes = np.abs(values)
+    return sizes.min(initial=np.inf, where=sizes > 0), sizes.max(initial=0.0)
+
+
+def scale_warnings(A: tuple[float, float], P: tuple[float, float], q: tuple[float, float]) -> list[str]:
+    """From the least and the largest magnitude in each, zeros aside."""
+    return [
+        f"badly scaled: the coefficients of {name} range from {least:.1e} to {most:.1e}, and tolerances "
+        "apply in those units; consider units that bring them nearer to 1"
+        for name, (least, most) in (("A", A), ("the objective", (min(P[0], q[0]), max(P[1], q[1]))))
+        if most and (most > _WIDEST_RANGE * least or not 1e-6 <= most <= _WIDEST_RANGE)
+    ]
 
 
 def _empty_matrix(rows: int, columns: int) -> Any:

@@ -10,9 +10,9 @@ import numpy as np
 from saddlepoint.engine import Run, Step, Verdict
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.kinds.qp import check, diagnosis
-from saddlepoint.kinds.qp.presolve import presolve
+from saddlepoint.kinds.qp.conflict import smaller_conflicts
 from saddlepoint.kinds.qp.rounding import mend
-from saddlepoint.kinds.qp.stage import Stage, presolve_certificate
+from saddlepoint.kinds.qp.stage import Stage, presolve_certificate, worthwhile_reduction
 from saddlepoint.linalg.memory import most_entries
 from saddlepoint.methods.qp import textbook
 from saddlepoint.methods.qp.admm import admm
@@ -27,9 +27,8 @@ from saddlepoint.typing import Floats, Point
 T = TypeVar("T")
 
 _METHODS: dict[str, Method] = {"admm": admm, "multipliers": multipliers, "barrier_multipliers": barrier_multipliers}
-_FEWEST_FOR_PRESOLVE = 50  # variables and rows
 _SLOW_SET_UP = 100_000  # nonzeros; beyond this, set-up pauses so that it can be stopped
-_WARM_NEWTON_STEPS = 25  # about what a cold start costs
+_WARM_BARRIER_STEPS = 50
 _LOOSE = 1e-3
 
 
@@ -49,8 +48,6 @@ class Recipe:
             return
         stage = self._whole() if warm else (yield from self._presolved())
         ws = stage.workspace
-        if ws.nonzeros > _SLOW_SET_UP:
-            yield self._pause()
         if not ws.factor_fits:
             if self._method not in ("auto", "admm"):
                 size = f"{ws.ldl.entries * 8e-9:.1f} GB, and {most_entries() * 8e-9:.1f} GB are allowed"
@@ -65,7 +62,8 @@ class Recipe:
             yield from self._diagnose()
             return
         if warm:
-            yield from self._attempt("multipliers", stage, it, True, _WARM_NEWTON_STEPS)
+            yield from self._attempt("multipliers", stage, it, True, 1)  # only its guesses at the active set
+            yield from self._attempt("barrier_multipliers", stage, it, True, _WARM_BARRIER_STEPS)
             stage = yield from self._presolved()
             ws = stage.workspace
         elif max(run.options.eps_abs, run.options.eps_rel) >= _LOOSE and ws.factor_work > 30 * ws.solve_work:
@@ -75,21 +73,18 @@ class Recipe:
         best = self._latest
         yield from self._diagnose()
         if not self._passed:
-            yield from self._attempt("multipliers", stage, ws.iterate(ws.primal(it.v), ws.dual(it.w)), True, 100)
+            yield from self._attempt("multipliers", stage, it, True, 100)
         if stage.reduction and not self._passed:
             yield from self._attempt("barrier_multipliers", self._whole(), self._whole().workspace.iterate(), False)
         self._latest = best
         yield self._pause()
 
     def _presolved(self) -> Generator[Step, None, Stage]:
-        form = self._form
-        if len(form.lo) < _FEWEST_FOR_PRESOLVE:
-            return self._whole()
-        reduction = presolve(form)
-        if len(reduction.infeasible):
-            yield from self._infeasible(presolve_certificate(form, reduction))
-        elif len(reduction.form.q) and len(reduction.kept) < len(form.lo):
-            return Stage(form, reduction)
+        reduction = worthwhile_reduction(self._form)
+        if reduction and len(reduction.infeasible):
+            yield from self._infeasible(presolve_certificate(self._form, reduction))
+        elif reduction:
+            return Stage(self._form, reduction)
         return self._whole()
 
     def _attempt(self, name: str, stage: Stage, it: Iterate, warm: bool, most: float = math.inf) -> Iterator[Step]:
@@ -141,7 +136,7 @@ class Recipe:
         if not diagnosis.is_certificate(self._form, w):
             return
         yield self._conflict(w, provisional=True)
-        for smaller in diagnosis.smaller_conflicts(self._form, self._side_method, w):
+        for smaller in smaller_conflicts(self._form, self._side_method, w):
             w = w if smaller is None else smaller
             yield self._pause() if smaller is None else self._conflict(w, provisional=True)
         yield self._conflict(w, provisional=False)
@@ -187,8 +182,9 @@ class Recipe:
 
     def _given(self) -> tuple[Floats, Floats]:
         start, n, m = self._run.start, self._n, len(self._form.lo) - self._n
-        x, y, z = (start[name] if name in start else np.zeros(size) for name, size in (("x", n), ("y", m), ("z", n)))
-        return x, np.concatenate((z, y))
+        w = np.empty(n + m)
+        w[:n], w[n:] = start.get("z", 0.0), start.get("y", 0.0)
+        return (start["x"] if "x" in start else np.zeros(n)), w
 
     def _start(self) -> tuple[Floats, Floats]:
         x, w = self._given()

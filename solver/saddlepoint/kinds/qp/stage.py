@@ -3,11 +3,13 @@
 import numpy as np
 
 from saddlepoint.kinds.qp.check import product
-from saddlepoint.kinds.qp.presolve import Reduction, restore_multipliers
+from saddlepoint.kinds.qp.presolve import Reduction, presolve, restore_multipliers
 from saddlepoint.methods.qp.form import Form
 from saddlepoint.methods.qp.residuals import Iterate
 from saddlepoint.methods.qp.workspace import Workspace
 from saddlepoint.typing import Floats
+
+_FEWEST_FOR_PRESOLVE = 200  # variables and rows
 
 
 class Stage:
@@ -19,7 +21,7 @@ class Stage:
     def solution(self, it: Iterate) -> tuple[Floats, Floats]:
         """x and the stacked multipliers of the whole problem."""
         ws, form, reduction = self.workspace, self.form, self.reduction
-        x, w = ws.primal(it.v), ws.dual(it.w)
+        x, w = ws.unscaled(it)
         if reduction is None:
             return x, w
         n, whole = len(form.q), reduction.x.copy()
@@ -29,7 +31,7 @@ class Stage:
 
     def farkas(self, it: Iterate) -> Floats:
         """The iterate's ray as multipliers of the whole problem."""
-        w = self.workspace.dual(it.ray)
+        w = it.ray / self.workspace.scaled.unit
         return w if self.reduction is None else self._restored(w, np.zeros(len(self.form.q)))
 
     def direction(self, it: Iterate) -> Floats:
@@ -48,6 +50,15 @@ class Stage:
         whole[self.reduction.kept] = w
         restore_multipliers(self.form, self.reduction, whole, gradient)
         return whole
+
+
+def worthwhile_reduction(form: Form) -> Reduction | None:
+    """What presolve makes of the problem, unless that saves nothing or leaves nothing to solve."""
+    if len(form.lo) < _FEWEST_FOR_PRESOLVE:
+        return None
+    reduction = presolve(form)
+    smaller = len(reduction.form.q) and len(reduction.kept) < len(form.lo)
+    return reduction if smaller or len(reduction.infeasible) else None
 
 
 def presolve_certificate(form: Form, reduction: Reduction) -> Floats:

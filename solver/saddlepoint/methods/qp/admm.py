@@ -20,10 +20,10 @@ from saddlepoint.engine import Run
 from saddlepoint.linalg.numeric import substitute
 from saddlepoint.methods.anderson import Anderson, accelerate, anderson, forget
 from saddlepoint.methods.qp import kkt
+from saddlepoint.methods.qp.active_set import polish
 from saddlepoint.methods.qp.conjugate_gradients import conjugate_gradients
 from saddlepoint.methods.qp.form import Scaled
 from saddlepoint.methods.qp.kkt import System
-from saddlepoint.methods.qp.multipliers import polish
 from saddlepoint.methods.qp.residuals import (
     GOING,
     SOLVED,

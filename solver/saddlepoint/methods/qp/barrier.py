@@ -15,11 +15,11 @@ from saddlepoint.compiled import loop
 from saddlepoint.engine import Run
 from saddlepoint.linalg.sparse import copy, dot, line_products
 from saddlepoint.methods.qp import interior, kkt
+from saddlepoint.methods.qp.active_set import polish
 from saddlepoint.methods.qp.form import Scaled
 from saddlepoint.methods.qp.interior import Direction, Sides, longest_steps, mean_product, newton
 from saddlepoint.methods.qp.interior_start import cold_start, warm_start
 from saddlepoint.methods.qp.kkt import MOST_REFINEMENTS, System
-from saddlepoint.methods.qp.multipliers import polish
 from saddlepoint.methods.qp.residuals import (
     GOING,
     NEARLY,
@@ -38,7 +38,7 @@ from saddlepoint.typing import Floats
 
 _MEMORY = np.dtype(
     [(name, float) for name in ("least_delta", "most_delta", "guard", "best", "objective")]
-    + [(name, np.int64) for name in ("correctors", "idle", "short", "inflations")]
+    + [(name, np.int64) for name in ("correctors", "warm", "begun", "idle", "short", "inflations")]
 )
 _PATIENCE = 45  # iterations without a better point
 _MOST_ITERATIONS = 500
@@ -49,12 +49,11 @@ def barrier_multipliers(ws: Workspace, goal: Goal, it: Iterate, run: Run, warm: 
     S, K, options = ws.scaled, ws.system, run.options
     B = interior.sides_of(S)
     vectors, per_side = np.zeros((6, ws.N)), np.zeros((6, len(B.at)))
-    (warm_start if warm else cold_start)(S, K, B, goal, it, vectors)
 
     least = 1 / (options.rho or 1e8) if options.adaptive_rho is False else 0.0
     most = 1 / options.rho if options.rho else least or math.inf
     correctors = min(round(1 + math.log2(ws.factor_work / ws.solve_work / 3)), 5)
-    memory = np.array([(least, most, 1e-12, math.inf, 0.0, correctors, 0, 0, 0)], _MEMORY)
+    memory = np.array([(least, most, 1e-12, math.inf, 0.0, correctors, warm, 0, 0, 0, 0)], _MEMORY)
     work, done, signal = ws.factor_work + 10 * (ws.solve_work + ws.nonzeros), 0, GOING
     while signal != STALLED and done < _MOST_ITERATIONS:
         rows = empty_rows(min(run.budget(work), 100))
@@ -84,6 +83,15 @@ def _iterate(
     omega, b, s, lam = vectors[2], vectors[3], B.s[:count], B.lam[:count]
     D = Direction(vectors[0], per_side[0], per_side[1], per_side[2])
     trial = Direction(vectors[1], per_side[3], per_side[4], per_side[5])
+    if not m.begun:
+        if m.warm:
+            warm_start(B, it, measure(S, goal, it).gap / S.cost)
+        else:
+            cold_start(S, K, B, it, omega, b)
+        interior.gather(B, B.lam, it.w)
+        measure(S, goal, it)
+        m.begun = True
+
     for done in range(1, len(rows) + 1):
         for k in range(len(B.at)):
             B.r[k] = B.sign[k] * it.v[B.at[k]] + B.s[k] - B.h[k]

@@ -60,7 +60,10 @@ def _objective_size(form: Form, d: Floats) -> float:
 
 @kernel
 def equilibrate(form: Form) -> Scaled:
-    """Ruiz's method on [P A'; A 0], from a start that does not depend on the units of rows or objective."""
+    """Ruiz's method on [P A'; A 0], from a start that does not depend on the units of rows or objective.
+
+    `scale_vectors` fills in q and the bounds.
+    """
     P, A, n, N = form.P, form.A, len(form.q), len(form.lo)
     d, largest, size = np.empty(N), np.zeros(N), np.empty(N)
     for p in range(len(A.index)):
@@ -90,7 +93,6 @@ def equilibrate(form: Form) -> Scaled:
 
     P_value, A_value, q = np.empty(len(P.index)), np.empty(len(A.index)), np.empty(n)
     for j in range(n):
-        q[j] = form.q[j] * d[j] / cost
         for p in range(P.start[j], P.start[j + 1]):
             P_value[p] = P.value[p] * (d[j] * d[P.index[p]] / cost)
         for p in range(A.start[j], A.start[j + 1]):
@@ -98,6 +100,28 @@ def equilibrate(form: Form) -> Scaled:
     unit, lo, hi = d, largest, np.empty(N)
     for i in range(N):
         unit[i] = d[i] if i < n else 1 / d[i]
-        lo[i], hi[i] = form.lo[i] / unit[i], form.hi[i] / unit[i]
     columns = Sparse(A.start, A.index, A_value)
     return Scaled(Sparse(P.start, P.index, P_value), columns, transposed(columns, N - n), q, lo, hi, unit, size, cost)
+
+
+@loop
+def scale_vectors(form: Form, S: Scaled) -> float:
+    """Returns the size of the objective's largest coefficient, at most 1."""
+    largest = 0.0
+    for j in range(len(S.q)):
+        S.q[j], largest = form.q[j] * S.unit[j] / S.cost, max(largest, abs(form.q[j]))
+    for p in range(len(form.P.value) if largest < 1 else 0):
+        largest = max(largest, abs(form.P.value[p]))
+    for i in range(len(S.lo)):
+        S.lo[i], S.hi[i] = form.lo[i] / S.unit[i], form.hi[i] / S.unit[i]
+    return largest if 0 < largest < 1 else 1.0
+
+
+@kernel
+def unscale(x: Floats, w: Floats, lo: Floats, hi: Floats, unit: Floats, cost: float) -> tuple[Floats, Floats]:
+    own_x, own_w = np.empty(len(x)), np.empty(len(w))
+    for j in range(len(x)):
+        own_x[j] = min(max(x[j], lo[j]), hi[j]) * unit[j]
+    for i in range(len(w)):
+        own_w[i] = w[i] * cost / unit[i]
+    return own_x, own_w

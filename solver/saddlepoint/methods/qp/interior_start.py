@@ -4,43 +4,32 @@ import math
 
 from saddlepoint.compiled import loop
 from saddlepoint.linalg.numeric import substitute
+from saddlepoint.linalg.sparse import line_products
 from saddlepoint.methods.qp import kkt
 from saddlepoint.methods.qp.form import Scaled
-from saddlepoint.methods.qp.interior import Sides, gather
+from saddlepoint.methods.qp.interior import Sides
 from saddlepoint.methods.qp.kkt import System
-from saddlepoint.methods.qp.residuals import Goal, Iterate, measure, sizes
+from saddlepoint.methods.qp.residuals import Iterate, sizes
 from saddlepoint.typing import Floats
 
 
-def cold_start(S: Scaled, K: System, B: Sides, goal: Goal, it: Iterate, work: Floats) -> None:
-    """Mehrotra's start: the least primal and dual points that meet the equations, moved well inside the bounds."""
-    omega, b, n = work[2], work[3], len(S.q)
-    _nearest_to_zero(S, omega, b)
-    kkt.refactor(S, K, omega, 1e-8, 0.0, 1e-14)
-    substitute(K.factor, b, it.v)
-    it.w[:] = 0.0
-    measure(S, goal, it)
-    b[:n], b[n:] = -it.gradient, 0.0
-    substitute(K.factor, b, it.w)
-    it.w[:n] *= omega[:n]
-    _move_inside(S, B, it)
-    gather(B, B.lam, it.w)
-    measure(S, goal, it)
-
-
-def warm_start(S: Scaled, K: System, B: Sides, goal: Goal, it: Iterate, work: Floats) -> None:
-    """The given point, only as far inside the bounds as its residuals call for."""
-    gap = measure(S, goal, it).gap / S.cost
-    _stay_near(B, it, gap)
-    gather(B, B.lam, it.w)
-    measure(S, goal, it)
-
-
 @loop
-def _nearest_to_zero(S: Scaled, omega: Floats, b: Floats) -> None:
+def cold_start(S: Scaled, K: System, B: Sides, it: Iterate, omega: Floats, b: Floats) -> None:
+    """Mehrotra's start: the least primal and dual points that meet the equations, moved well inside the bounds."""
+    n = len(S.q)
     for i in range(len(omega)):
         omega[i] = 1e8 if S.lo[i] == S.hi[i] else 1.0 if min(-S.lo[i], S.hi[i]) < math.inf else 1e-4
-        b[i] = min(max(0.0, S.lo[i]), S.hi[i]) * (omega[i] if i < len(S.q) else 1.0)
+        b[i], it.w[i] = min(max(0.0, S.lo[i]), S.hi[i]) * (omega[i] if i < n else 1.0), 0.0
+    kkt.refactor(S, K, omega, 1e-8, 0.0, 1e-14)
+    substitute(K.factor, b, it.v)
+    line_products(S.P, it.v, b)
+    for i in range(len(b)):
+        b[i] = -b[i] - S.q[i] if i < n else 0.0
+    substitute(K.factor, b, it.w)
+    for j in range(n):
+        it.w[j] *= omega[j]
+    line_products(S.rows, it.v, it.v[n:])
+    _move_inside(S, B, it)
 
 
 @loop
@@ -74,7 +63,8 @@ def _move_inside(S: Scaled, B: Sides, it: Iterate) -> None:
 
 
 @loop
-def _stay_near(B: Sides, it: Iterate, gap: float) -> None:
+def warm_start(B: Sides, it: Iterate, gap: float) -> None:
+    """The given point, only as far inside the bounds as its residuals call for."""
     X, W = sizes(it.v)[1] + 1e-3, sizes(it.w)[1] + 1e-3
     violation = 0.0
     for k in range(len(B.at)):

@@ -19,7 +19,7 @@ from saddlepoint.methods.qp.form import Scaled
 from saddlepoint.typing import Flags, Floats, Ints
 
 MOST_REFINEMENTS = 10
-WORK_ROWS = 3 + 2 * MOST_REFINEMENTS
+WORK_ROWS = 5 + 2 * MOST_REFINEMENTS  # the last two are for the callers
 _LONGEST_LEADING = 50
 
 

@@ -1,6 +1,5 @@
 """What the methods share and a `Solver` keeps: the scaled problem and its factor."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -10,8 +9,8 @@ from saddlepoint.engine import NO_ROWS, ROW_WIDTH, Run
 from saddlepoint.linalg.ldl import LDL
 from saddlepoint.linalg.memory import most_entries
 from saddlepoint.methods.qp import kkt
-from saddlepoint.methods.qp.form import Form, equilibrate
-from saddlepoint.methods.qp.residuals import Goal, Iterate, sizes
+from saddlepoint.methods.qp.form import Form, equilibrate, scale_vectors, unscale
+from saddlepoint.methods.qp.residuals import Goal, Iterate
 from saddlepoint.typing import Floats
 
 _MOST_WORK = 2e13  # multiply-adds: about an hour for one factorisation
@@ -31,48 +30,30 @@ class Workspace:
         self.scaled = equilibrate(form)
         self.n, self.N = len(form.q), len(form.lo)
         self.nonzeros = len(form.P.index) + 2 * len(form.A.index) + self.N
-        self._P_size = sizes(form.P.value)[0]
-        self.objective_size = min(max(self._P_size, sizes(form.q)[0]), 1.0) or 1.0
+        self._system: kkt.System | None = None
+        self.replace_vectors(form)
 
-    @functools.cached_property
-    def _pattern(self) -> tuple[LDL, Floats, Floats]:
-        rows, cols, values, diagonal, leading = kkt.pattern(self.scaled)
-        return LDL(self.N, rows, cols, leading), values, diagonal
-
-    @property
-    def ldl(self) -> LDL:
-        return self._pattern[0]
+        rows, cols, self._values, self._diagonal, leading = kkt.pattern(self.scaled)
+        ldl = self.ldl = LDL(self.N, rows, cols, leading)
+        self.factor_fits = ldl.entries <= most_entries() and ldl.work <= _MOST_WORK
+        self.solve_work = ldl.entries + 10 * self.N  # in sparse multiply-adds
+        self.factor_work = ldl.work / 6 + 3 * self.solve_work
 
     @property
-    def factor_fits(self) -> bool:
-        return self.ldl.entries <= most_entries() and self.ldl.work <= _MOST_WORK
-
-    @functools.cached_property
     def system(self) -> kkt.System:
         """Its factor is empty where the true one would not fit."""
-        ldl, values, diagonal = self._pattern
-        factor = (ldl if self.factor_fits else LDL(0, np.empty(0, np.int32), np.empty(0, np.int32))).factor
-        return kkt.System(factor, values, diagonal, np.zeros(self.N), np.empty((kkt.WORK_ROWS, self.N)))
-
-    @property
-    def solve_work(self) -> float:
-        """About the cost of one solve with the factor, in sparse multiply-adds."""
-        return self.ldl.entries + 10 * self.N
-
-    @property
-    def factor_work(self) -> float:
-        return self.ldl.work / 6 + 3 * self.solve_work
+        if self._system is None:
+            ldl = self.ldl if self.factor_fits else LDL(0, np.empty(0, np.int32), np.empty(0, np.int32))
+            work = np.empty((kkt.WORK_ROWS, self.N))
+            self._system = kkt.System(ldl.factor, self._values, self._diagonal, np.zeros(self.N), work)
+        return self._system
 
     def replace_vectors(self, form: Form) -> None:
         """New q and bounds for the same matrices."""
-        S, unit = self.scaled, self.scaled.unit
-        np.multiply(form.q, unit[: self.n] / S.cost, out=S.q)
-        np.divide(form.lo, unit, out=S.lo)
-        np.divide(form.hi, unit, out=S.hi)
-        self.objective_size = min(max(self._P_size, sizes(form.q)[0]), 1.0) or 1.0
+        self.objective_size = scale_vectors(form, self.scaled)
 
     def iterate(self, x: Floats | None = None, w: Floats | None = None) -> Iterate:
-        """A new iterate, from vectors in the form's own units."""
+        """A new iterate: zero, or from vectors in the form's own units."""
         S, n = self.scaled, self.n
         table = np.zeros((5, self.N))
         if x is not None:
@@ -81,13 +62,10 @@ class Workspace:
             np.multiply(w, S.unit / S.cost, out=table[1])
         return Iterate(table[0], table[1], table[2, :n], table[3, :n], table[4])
 
-    def primal(self, v: Floats) -> Floats:
-        """x in the form's own units, exactly inside its bounds."""
-        S, n = self.scaled, self.n
-        return np.minimum(np.maximum(v[:n], S.lo[:n]), S.hi[:n]) * S.unit[:n]
-
-    def dual(self, w: Floats) -> Floats:
-        return w * self.scaled.cost / self.scaled.unit
+    def unscaled(self, it: Iterate) -> tuple[Floats, Floats]:
+        """x, exactly inside its bounds, and w, in the form's own units."""
+        S = self.scaled
+        return unscale(it.v[: self.n], it.w, S.lo, S.hi, S.unit, S.cost)
 
 
 Method: TypeAlias = Callable[[Workspace, Goal, Iterate, Run, bool], Iterator[Report]]
