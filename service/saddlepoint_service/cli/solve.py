@@ -35,7 +35,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--quiet", "-q", action="store_true", help="show no progress")
     group = parser.add_argument_group("options of the solve", "They override those in a job's JSON.")
     for name, (form, text) in OPTIONS.items():
-        metavar = {str: "NAME", Path: "FILE"}.get(form, "N")
+        metavar = "NAME" if form is str else "FILE" if form is Path else "N"
         how = {"action": argparse.BooleanOptionalAction} if form is bool else {"type": form, "metavar": metavar}
         group.add_argument("--" + name.replace("_", "-"), help=text, **how)
     parser.set_defaults(run=terminal.reporting_errors(run))
