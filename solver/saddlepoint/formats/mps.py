@@ -10,6 +10,7 @@ from saddlepoint.formats.mps_model import Draft
 from saddlepoint.formats.text import finite_number, lines, number, refusal
 from saddlepoint.problems.qp import QP
 
+_BLOCK_LINES = 256
 _UNSUPPORTED = {
     "QCMATRIX": "quadratic constraints",
     "CSECTION": "cones",
@@ -75,6 +76,7 @@ class _Parser:
         self.line = 0
         self._split = split
         self._section = ""
+        self._read_entry: Callable[[list[str]], None] = self._stray
         self._seen: set[str] = set()
         self._sets: dict[str, str] = {}
         self._readers: dict[str, Callable[[list[str]], None]] = {
@@ -90,19 +92,26 @@ class _Parser:
         }
 
     def read(self, text: str) -> None:
-        split = self._split
-        read: Callable[[list[str]], None] = self._stray
-        for self.line, line in enumerate(lines(text), start=1):
-            if not (fields := split(line)):
-                continue
-            if fields[0][0] == "*" and (line[0] == "*" or fields[0] not in self.draft.columns):
-                self._comment(line)
-            elif (len(fields) < 3 or line[0] != " " or not self._section) and self._is_heading(line, fields):
-                read = self._begin(fields[0].upper(), line.split(None, 1)[1:])
+        source = lines(text)
+        while block := list(itertools.islice(source, _BLOCK_LINES)):
+            if self._section == "COLUMNS" and self.draft.add_columns(list(map(self._split, block)), self.line + 1):
+                self.line += len(block)
             else:
-                read(fields)
+                for line in block:
+                    self._read_line(line)
         if self._section != "ENDATA":
             raise ValueError("the file ends without ENDATA, so it may be cut short")
+
+    def _read_line(self, line: str) -> None:
+        self.line += 1
+        if not (fields := self._split(line)):
+            return
+        if fields[0][0] == "*" and (line[0] == "*" or fields[0] not in self.draft.columns):
+            self._comment(line)
+        elif (len(fields) < 3 or line[0] != " " or not self._section) and self._is_heading(line, fields):
+            self._read_entry = self._begin(fields[0].upper(), line.split(None, 1)[1:])
+        else:
+            self._read_entry(fields)
 
     def _comment(self, line: str) -> None:
         if not self._section and line.upper().startswith("*SENSE:MAX"):

@@ -1,5 +1,6 @@
 """What the entries of an MPS file mean: from rows, ranges and bounds to a `qp`."""
 
+import itertools
 import math
 from array import array
 from typing import Any, TypeAlias
@@ -68,6 +69,28 @@ class Draft:
         self.notes: dict[str, str] = {}  # one for each topic, however often it comes up
         self._lower: _Given = {}
         self._upper: _Given = {}
+
+    def add_columns(self, entries: list[list[str]], first_line: int) -> bool:
+        """Many lines of COLUMNS at once, which is most of a large file. If any is unusual, none is added."""
+        sizes = list(map(len, entries))
+        if not set(sizes) <= {3, 5}:
+            return False
+        names = [fields[0] for fields in entries]
+        pairs = list(itertools.chain.from_iterable([fields[1:] for fields in entries]))
+        try:
+            rows, values = list(map(self.rows.__getitem__, pairs[::2])), list(map(float, pairs[1::2]))
+        except (KeyError, ValueError):
+            return False
+        if not math.isfinite(sum(values)) or "_" in "".join(pairs[1::2]) or " *" in " " + " ".join(names):
+            return False
+        for name in dict.fromkeys(names):
+            self.columns.setdefault(name, len(self.columns))
+        owners = np.repeat(np.arange(len(names), dtype=np.intc), np.array(sizes) // 2)
+        self.linear.rows.fromlist(rows)
+        self.linear.values.fromlist(values)
+        self.linear.columns.frombytes(np.fromiter(map(self.columns.__getitem__, names), np.intc)[owners].tobytes())
+        self.linear.lines.frombytes((owners + first_line).tobytes())
+        return True
 
     def has_bound(self, j: int, lower: float | None, upper: float | None) -> bool:
         return (lower is not None and j in self._lower) or (upper is not None and j in self._upper)

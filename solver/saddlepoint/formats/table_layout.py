@@ -1,5 +1,6 @@
 """Where a table stands in a CSV file: its delimiter, its header and its first row of data."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -12,8 +13,10 @@ from saddlepoint.formats.cells import is_missing, readings
 from saddlepoint.formats.text import lines, refusal
 
 _DELIMITERS = "\t;,| "  # the earlier wins a tie
+_HAS_NUMBER = re.compile(r"(?<!\w)\d")
 _SAMPLE_ROWS = 60
 _SAMPLE_CELLS = 20_000
+_SAMPLE_CHARACTERS = 4_000_000
 
 
 class Row(NamedTuple):
@@ -36,10 +39,14 @@ def rows(text: str, delimiter: str, start: int = 1) -> Iterator[Row]:
     source: Iterator[str] = itertools.islice(lines(text), start - 1, None)
     if delimiter == " ":
         source = (" ".join(line.split()) + "\n" for line in source)
-    reader, line = csv.reader(source, delimiter=delimiter, skipinitialspace=True), start
+    latest = ""  # a line of "" alone is how a single column's empty cell is written
+    reader, line = (
+        csv.reader((latest := content for content in source), delimiter=delimiter, skipinitialspace=True),
+        start,
+    )
     try:
         for cells in reader:
-            if (joined := "".join(cells)).strip():
+            if (joined := "".join(cells)).strip() or (cells == [""] and latest.startswith('""')):
                 if "\n" in joined and cells[-1].endswith("\n") and next(source, None) is None:
                     raise csv.Error("it runs to the end of the file")
                 yield Row(line, cells)
@@ -77,7 +84,8 @@ def _delimiter(text: str, start: int, decimal: str | None) -> str:
     """The one that cuts the rows most evenly into numbers."""
     scores = {delimiter: _score(text, delimiter, start) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    whole_lines = [row.cells[0].strip() for row in sample(text, ";", start)] if best in ", " else []
+    top = itertools.islice(lines(text), start - 1, start - 1 + _SAMPLE_ROWS) if best in ", " else ()
+    whole_lines = [line.strip() for line in top if line.strip()]
     words = list(itertools.takewhile(lambda line: not readings(line), whole_lines))
     numbers = whole_lines[len(words) :]
     if scores[best] and numbers and all(readings(line, ",") for line in numbers):
@@ -90,17 +98,19 @@ def _delimiter(text: str, start: int, decimal: str | None) -> str:
             example = f"{quote(numbers[0])} could be one number or several"
             raise refusal(f"{example}; upload the file with delimiter=; for one column, or else with header_row=0 "
                           f"and without the line {quote(words[-1])}", start + len(words))  # fmt: skip
-    return best if scores[best] else ";" if decimal == "," or ";" not in text[:10_000] else ","
+    if scores[best]:
+        return best
+    return "," if ";" in text[:10_000] and decimal != "," else ";"  # one column: any that splits nothing
 
 
 def _score(text: str, delimiter: str, start: int) -> float:
-    try:
-        found = [row.cells for row in sample(text, delimiter, start)]
-    except InvalidProblem:
-        return 0.0
+    found: list[list[str]] = []
+    with contextlib.suppress(InvalidProblem):  # the rows above a broken one still count
+        for row in itertools.islice(rows(text[:_SAMPLE_CHARACTERS], delimiter, start), _SAMPLE_ROWS):
+            found.append(row.cells)
     counts = [(len(cells), sum(bool(readings(cell)) for cell in cells[:200])) for cells in found]
-    widths = Counter(width for width, numbers in counts if numbers)
-    if not widths or (width := max(widths, key=lambda w: (widths[w], w))) == 1:
+    widths = Counter(width for width, numbers in counts if numbers and (width > 1 or delimiter == " "))
+    if not widths or (width := max(widths, key=lambda w: (widths[w], w == 1, w))) == 1:
         return 0.0
     even = [cells[:200] for cells in found if len(cells) == width]
     numeric = sum(numbers for w, numbers in counts if w == width)
@@ -127,6 +137,8 @@ def _split_at_header(first: list[Row], delimiter: str) -> tuple[Row | None, list
     def is_header(k: int) -> bool:
         row, named = first[k], words(first[k])
         lone_title = row.filled == 1 < len(usual) and row.cells[0].strip()
+        if len(row.cells) == 1 and k and first[k - 1].line == row.line - 1 and _HAS_NUMBER.search(row.cells[0]):
+            return False  # more likely a bad first cell than a header below a title
         return named > 0 and not lone_title and named > len(usual & numeric[k]) and 2 * named >= len(usual)
 
     if headers := [k for k in range(whole) if is_header(k)]:

@@ -94,7 +94,7 @@ def _cell_by_cell(
         last = block[-1]
     if last.cells[0].strip(" :").lower() in _TOTALS:
         notes.append(f"row {last.line} looks like a total, but is read as data; delete it if it is one")
-    filled = [j for j in range(width) if j not in blank]
+    filled = [j for j in range(width) if j not in blank] or [0]
     low, high = filled[0], filled[-1] + 1  # empty margins are not columns
     faults = {j - low: fault for j, fault in faults.items() if low <= j < high}
     return Table(np.concatenate([values[:, low:high] for values in blocks]), names and names[low:high], faults)

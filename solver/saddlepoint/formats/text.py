@@ -74,9 +74,9 @@ def decode(data: bytes, encoding: str | None = None, notes: list[str] | None = N
     except ValueError as error:
         if encoding:
             raise refusal(f"the file is not valid {encoding}: {error}") from None
-        text = data.decode("cp1252", errors="replace")
+        text, note = _salvage(data)
         if notes is not None:
-            notes.append("the file is not UTF-8, so its names were read as Windows-1252")
+            notes.append(note)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")  # DOS ends a file with Ctrl-Z
     if "\x00" in text:
         raise refusal("the file is binary, and not in a format that can be read")
@@ -85,6 +85,14 @@ def decode(data: bytes, encoding: str | None = None, notes: list[str] | None = N
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def _salvage(data: bytes) -> tuple[str, str]:
+    """Text that is not valid UTF-8. Bytes that mean nothing are spelled out, so that distinct names stay distinct."""
+    valid = data.decode(errors="ignore")
+    if len(valid) - len(valid.encode("ascii", "ignore")) > len(data) - len(valid.encode()):
+        return data.decode(errors="backslashreplace"), "the file is UTF-8 but for a few stray bytes"
+    return data.decode("cp1252", "backslashreplace"), "the file is not UTF-8, so its names were read as Windows-1252"
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -4,7 +4,8 @@ import random
 import re
 
 _WORDS = (
-    b"nan inf -inf 1e999 1e308 -1e308 1e30 -1e30 1e-320 0 -1 99999999999999999999 1_0 1,5 $ * # % : ; \" ' \xff \x00 \n "
+    b"nan inf -inf 1e999 1e308 -1e308 1e30 -1e30 1e-320 0 -1 99999999999999999999 1_0 1,5 $ * # % : ; "
+    b"\" ' \xff \x00 \n "
     b"ENDATA ROWS RHS BOUNDS QMATRIX QUADOBJ OBJNAME OBJSENSE N E FR UP 'MARKER' [ { \xc2\xb2"
 ).split(b" ")
 

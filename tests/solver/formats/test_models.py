@@ -245,3 +245,13 @@ def test_damaged_files_read_or_get_a_clear_error(form):
             refused += 1
             assert re.match(r"line \d+: |the (gzip )?file |the COLUMNS|/|not valid JSON", str(error)), data
     assert refused > 300
+
+
+def test_long_files_keep_their_values_and_line_numbers():
+    entries = [f" x{j} cost {j} r 2" if j % 3 else f" x{j} cost {j}" for j in range(1000)]
+    p = read(one_row(columns="\n".join([*entries[:400], "*x r 1", *entries[400:]])))
+    assert p.q.tolist() == list(range(1000))
+    assert p.A.toarray()[0].tolist() == [2 if j % 3 else 0 for j in range(1000)]
+    for entry in (" x299 r 1", " y r nan", " y r 1_0", " y s 1", " m 'MARKER' 'INTORG'"):
+        with pytest.raises(InvalidProblem, match="line 606: "):
+            read(one_row(columns="\n".join([*entries[:600], entry, *entries[600:]])))

@@ -71,6 +71,7 @@ def test_a_table_as_people_save_it(form):
         ("a;b\n1,234;5", {"decimal": "."}, ["a", "b"], [[1234, 5]]),
         ("a;b\n1.234;5,5", {}, ["a", "b"], [[1234, 5.5]]),
         ("2020,2021\n1,2", {"header_row": 1}, ["2020", "2021"], [[1, 2]]),
+        (b"\xeb\n\n" + "área,ö\n1,2".encode(), {}, ["área", "ö"], [[1, 2]]),
         ("lb,ub\n-inf,inf", {}, ["lb", "ub"], [[-np.inf, np.inf]]),
         ("цена\n1".encode("cp1251"), {"encoding": "cp1251"}, ["цена"], [[1]]),
     ],
@@ -101,6 +102,8 @@ def test_a_bad_cell_matters_only_in_a_column_that_is_used():
         ("a,b\n1,2\n3,4,5\n6,7", None, "row 3 has 3 cells"),
         ("a,b\n1,2,3\n4,5,6", None, "row 2 has 3 cells"),
         ('a,b\n1,2\n3,"x\n5,6\n', ["a"], "line 3: .*never closed"),
+        ('b\n1\n""\n2', None, "row 3, column 'b': the cell is empty"),
+        ("b\nabout 1\n2", None, "row 2, column 'b'"),
         ("a,b\n1,nan", None, "row 2, column 'b'"),
         (CLEAN, ["prize"], "/columns/0: .*did you mean 'price'"),
         (CLEAN, [3], "outside 0 to 2"),
@@ -226,3 +229,7 @@ def test_damaged_files_read_or_get_a_clear_error(form):
         except InvalidProblem:
             refused += 1
     assert refused > 30
+
+
+def test_a_very_wide_table():
+    assert upload((",".join(["0.123456789"] * 12_000) + "\n") * 2).shape == (2, 12_000)
