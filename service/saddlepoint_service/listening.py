@@ -1,5 +1,6 @@
 """The API's socket. `serve` holds it, so that clients wait out a restart of the API instead of being refused."""
 
+import http.client
 import os
 import socket
 
@@ -28,11 +29,23 @@ def listen(settings: Settings) -> socket.socket:
         raise CannotStart(f"cannot listen on {host} port {port}: {cause}; give another --host or --port") from None
 
 
-def address_of(listener: socket.socket) -> tuple[str, int]:
-    host, port = listener.getsockname()[:2]
+def _reachable(address: tuple[str, int]) -> tuple[str, int]:
+    host, port = address[:2]
     return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
 
 def url_of(listener: socket.socket) -> str:
-    host, port = address_of(listener)
+    host, port = _reachable(listener.getsockname())
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def answers(address: tuple[str, int], path: str) -> bool:
+    """Whether the API that listens at this address replies 200."""
+    connection = http.client.HTTPConnection(*_reachable(address), timeout=2)
+    try:
+        connection.request("GET", path)
+        return connection.getresponse().status == 200
+    except (OSError, http.client.HTTPException):
+        return False
+    finally:
+        connection.close()

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import http.client
 import logging
 import os
 import signal
@@ -145,14 +144,7 @@ class Supervisor:
             part.kill()
 
     def _is_ready(self) -> bool:
-        connection = http.client.HTTPConnection(*listening.address_of(self._listener), timeout=1)
-        try:
-            connection.request("GET", "/readyz")
-            return connection.getresponse().status == 200
-        except (OSError, http.client.HTTPException):
-            return False
-        finally:
-            connection.close()
+        return listening.answers(self._listener.getsockname(), "/readyz")
 
     def _announce(self) -> None:
         url = listening.url_of(self._listener)

@@ -13,7 +13,7 @@ from typing import Any
 
 from saddlepoint_service.errors import CannotStart
 
-_COMMANDS = ("service", "solve", "jobs", "warmup")
+_COMMANDS = ("service", "solve", "jobs", "warmup", "health")
 
 
 class _Version(argparse.Action):

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import orjson
 import redis
 
-from saddlepoint_service.store.connection import Operations
+from saddlepoint_service.store.connection import Operations, connect
 from saddlepoint_service.store.records import CHUNK_BYTES, Blob, Record, State
 
 Order = Literal["go", "cancel", "lost"]
@@ -29,6 +29,16 @@ class Rows(NamedTuple):
     first: int
     rows: Sequence[bytes] = ()
     progress: str | None = None
+
+
+def worker_hosts(url: str) -> set[str]:
+    """Where the living workers are; nowhere, if the store is away."""
+    try:
+        with connect(url) as client:
+            workers = orjson.loads(Operations(client, "jobs")("read", "overview")).get("workers", [])
+    except redis.RedisError:
+        return set()
+    return {orjson.loads(worker)["host"] for worker in workers}
 
 
 class Runs:

@@ -1,0 +1,36 @@
+# Build from the repository's root: docker build -f docker/Dockerfile -t saddlepoint .
+FROM python:3.11-slim-bookworm AS build
+
+RUN python -m venv /opt/saddlepoint
+ENV PATH=/opt/saddlepoint/bin:$PATH
+WORKDIR /source
+COPY requirements.txt ./
+RUN pip install --no-cache-dir --requirement requirements.txt
+COPY pyproject.toml README.md ./
+COPY solver solver
+COPY service service
+RUN pip install --no-cache-dir --no-deps .
+
+
+FROM python:3.11-slim-bookworm
+
+COPY --from=build /opt/saddlepoint /opt/saddlepoint
+RUN useradd --uid 10001 --create-home saddlepoint \
+    && install --directory --owner saddlepoint --mode 700 /data /var/cache/saddlepoint
+
+# Numba keys its cache on the CPU. Naming one makes the kernels compiled here load on any other. For faster kernels
+# on machines that all have AVX2, build with --build-arg CPU=x86-64-v3.
+ARG CPU=generic
+ENV PATH=/opt/saddlepoint/bin:$PATH \
+    NUMBA_CPU_NAME=$CPU \
+    NUMBA_CPU_FEATURES="" \
+    SADDLEPOINT_CACHE_DIR=/var/cache/saddlepoint \
+    SADDLEPOINT_DATA_DIR=/data \
+    SADDLEPOINT_HOST=0.0.0.0
+USER saddlepoint
+WORKDIR /home/saddlepoint
+RUN saddlepoint warmup
+
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30s CMD ["saddlepoint", "health", "api"]
+CMD ["saddlepoint", "serve"]
