@@ -9,11 +9,13 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import httpx
 import psutil
 import redis
 
+ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "saddlepoint_service"]
 START_SECONDS = 900  # a cold cache means compiling every kernel
 

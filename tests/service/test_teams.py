@@ -193,3 +193,12 @@ def test_an_outage_gives_503_and_a_running_job_carries_on(ann, store):
     until(lambda: ann.job(id)["progress"]["seconds"] > seconds)
     assert ann.post(f"/v1/jobs/{id}/cancel").json()["attempts"] == 1
     assert ann.job(queued, wait=30)["state"] == "finished"
+
+
+def test_another_keys_array_does_not_exist(ann, bob):
+    id = ann.post("/v1/arrays", content=b"cost\n1\n2\n").json()["id"]
+    replies = [bob.get(f"/v1/arrays/{id}"), bob.delete(f"/v1/arrays/{id}")]
+    replies += [bob.post("/v1/jobs", json={"problem": {"kind": "qp", "q": {"array": id}}})]
+    assert {reply.status_code for reply in replies} == {404}
+    assert bob.get("/v1/arrays").json()["arrays"] == []
+    assert ann.delete(f"/v1/arrays/{id}").status_code == 204

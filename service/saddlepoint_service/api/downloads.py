@@ -4,6 +4,7 @@ from typing import Any
 
 import orjson
 
+from saddlepoint.formats.pictures import to_png
 from saddlepoint_service.api import tables
 from saddlepoint_service.api.helpers import Desk
 from saddlepoint_service.api.replies import job_fields
@@ -33,8 +34,6 @@ def result(desk: Desk, job: Record, format: str) -> None:
 
 
 def _picture(result: dict[str, Any]) -> bytes:
-    from saddlepoint.formats.pictures import to_png
-
     if result.get("x") is None:
         raise Conflict("The job was stopped before it had a picture.")
     return to_png(result["x"])

@@ -6,7 +6,9 @@ import hashlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from saddlepoint import formats
 from saddlepoint.errors import InvalidProblem, suggest
+from saddlepoint.formats.uploads import Hints, Upload, read_upload
 from saddlepoint.options import Options
 from saddlepoint.problems import parse_options, parse_problem
 from saddlepoint.problems.base import Problem
@@ -113,9 +115,7 @@ class _Reception:
         self._blobs.append(self._desk.bulk.blob(pieces, "grow", room))
         return self._blobs[-1]
 
-    def _read_upload(self, id: str) -> Any:
-        from saddlepoint.formats.uploads import Upload
-
+    def _read_upload(self, id: str) -> Upload:
         return Upload.from_tree(self._desk.bulk.array(self._sender.owner, id))
 
     def _array(self, reference: dict[str, Any]) -> Any:
@@ -194,8 +194,6 @@ def validation(desk: Desk, sender: Sender) -> bytes:
 
 @contextlib.contextmanager
 def _reading_a_file() -> Iterator[None]:
-    from saddlepoint import formats
-
     try:
         yield
     except formats.TooLarge as error:
@@ -203,8 +201,6 @@ def _reading_a_file() -> Iterator[None]:
 
 
 def model_file(desk: Desk, sender: Sender) -> Intake:
-    from saddlepoint.formats import read_model
-
     settings = desk.settings
     with _Reception(desk, sender) as reception, _reading_a_file():
         upload = bodies.parse_upload(desk.file.read(), sender.envelope, settings)
@@ -213,7 +209,7 @@ def model_file(desk: Desk, sender: Sender) -> Intake:
         fingerprint = _fingerprint(sender, "file", upload.data, given.name, sorted(options.items()))
         if sender.earlier:
             return Intake([], fingerprint, given.wait)
-        problem = read_model(upload.data, settings.max_body_bytes)
+        problem = formats.read_model(upload.data, settings.max_body_bytes)
         name = upload.filename if given.name is None else given.name
         checked = _Checked(name, problem, parse_options(options, problem, reception.context))
         return Intake([checked.new_job(reception.blob(checked.encode()))], fingerprint, given.wait)
@@ -221,8 +217,6 @@ def model_file(desk: Desk, sender: Sender) -> Intake:
 
 def array(desk: Desk, sender: Sender, id: str) -> tuple[bytes, Blob]:
     """The upload's description and its data."""
-    from saddlepoint.formats.uploads import Hints, read_upload
-
     settings = desk.settings
     with _Reception(desk, sender) as reception, _reading_a_file():
         file = bodies.parse_upload(desk.file.read(), sender.envelope, settings)
@@ -231,5 +225,5 @@ def array(desk: Desk, sender: Sender, id: str) -> tuple[bytes, Blob]:
         upload = read_upload(
             file.data, max_bytes=settings.max_body_bytes, max_dimension=settings.max_dimension, **hints
         )
-        description = to_json({"id": id, "shape": upload.shape, "columns": upload.columns})
+        description = to_json({"id": id, "shape": upload.shape, "columns": upload.columns, "warnings": upload.warnings})
         return description, reception.blob(codec.encode(upload.to_tree()))

@@ -139,6 +139,7 @@ class Array(BaseModel):
     id: str
     shape: list[int]
     columns: list[str] | None
+    warnings: list[str] = Field(description="What the reader had to assume.")
 
 
 class ArrayPage(BaseModel):
