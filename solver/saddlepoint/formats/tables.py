@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlepoint.errors import quote
-from saddlepoint.formats.cells import Notation, readings
+from saddlepoint.formats.cells import Notation
 from saddlepoint.formats.table_layout import Layout, Row, find_layout, rows, sample
 from saddlepoint.formats.text import check_size, lines, refusal
 from saddlepoint.typing import Floats
@@ -118,8 +118,7 @@ def _doubts(text: str, layout: Layout, table: Table, first: Row) -> list[str]:
         found.append(f"the table starts at row {top.line}, and what is above is skipped; header_row says otherwise")
     if table.names and not table.names[0] and 0 not in table.faults:
         found.append("the first column has no name and may only number the rows; choose the columns to use")
-    counted = [cell for cell in first.cells[1:] if cell.strip().isdigit() and len(cell) < 9 and readings(cell)]
-    steps = np.diff([float(cell) for cell in counted])
-    if not layout.header and len(counted) == len(first.cells) - 1 > 1 and (steps == 1).all():
+    counted = [int(word) for cell in first.cells[1:] if (word := cell.strip()).isdecimal() and len(word) < 9]
+    if not layout.header and len(counted) == len(first.cells) - 1 > 1 and (np.diff(counted) == 1).all():
         found.append(f"row {first.line} is read as data; if it is a header, upload with header_row={first.line}")
     return found

@@ -72,6 +72,7 @@ def test_a_table_as_people_save_it(form):
         ("a;b\n1.234;5,5", {}, ["a", "b"], [[1234, 5.5]]),
         ("2020,2021\n1,2", {"header_row": 1}, ["2020", "2021"], [[1, 2]]),
         (b"\xeb\n\n" + "área,ö\n1,2".encode(), {}, ["área", "ö"], [[1, 2]]),
+        ("1,2\x1e,3", {}, None, [[1, 2, 3]]),
         ("lb,ub\n-inf,inf", {}, ["lb", "ub"], [[-np.inf, np.inf]]),
         ("цена\n1".encode("cp1251"), {"encoding": "cp1251"}, ["цена"], [[1]]),
     ],
