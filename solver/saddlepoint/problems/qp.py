@@ -20,8 +20,15 @@ _WIDEST_RANGE = 1e8
 class QP(Problem):
     """Minimise ½ x'Px + q'x + offset subject to l ≤ Ax ≤ u and lb ≤ x ≤ ub."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "barrier_multipliers")
-    textbook_methods: ClassVar[tuple[str, ...]] = ("admm",)
+    methods: ClassVar[tuple[str, ...]] = (
+        "admm",
+        "multipliers",
+        "barrier_multipliers",
+        "exponential_multipliers",
+        "penalty",
+        "dual_ascent",
+    )
+    textbook_methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "penalty", "dual_ascent")
     engine: ClassVar[str] = "saddlepoint.kinds.qp.engine:QPEngine"
     example: ClassVar[dict[str, Any]] = {
         "kind": "qp",

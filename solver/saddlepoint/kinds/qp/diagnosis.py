@@ -9,11 +9,10 @@ import scipy.sparse as sp
 from saddlepoint.engine import Run
 from saddlepoint.kinds.qp.check import proves_infeasible
 from saddlepoint.kinds.qp.stage import Stage, worthwhile_reduction
-from saddlepoint.linalg.sparse import Sparse, line_products
+from saddlepoint.linalg.sparse import line_products
 from saddlepoint.methods.qp.admm import admm
-from saddlepoint.methods.qp.form import Form
+from saddlepoint.methods.qp.form import Form, form_of, matrices
 from saddlepoint.methods.qp.residuals import GOING, NEARLY, Goal
-from saddlepoint.methods.qp.textbook import matrices
 from saddlepoint.methods.qp.workspace import Method
 from saddlepoint.options import Options
 from saddlepoint.typing import Floats
@@ -23,14 +22,6 @@ Work: TypeAlias = Generator[None, None, T]
 
 _MOST_ITERATIONS = 20_000
 _DEFAULTS = Options.parse({})
-
-
-def _form(P: Any, A: Any, q: Floats, lo: Floats, hi: Floats) -> Form:
-    def columns(M: Any) -> Sparse:
-        M = sp.csc_matrix(M, dtype=float)
-        return Sparse(M.indptr.astype(np.int32), M.indices.astype(np.int32), M.data)
-
-    return Form(columns(P), columns(A), q, lo, hi)
 
 
 def solve_aside(method: Method, form: Form, eps_abs: float, eps_rel: float) -> Work[tuple[Floats, Floats]]:
@@ -85,7 +76,7 @@ def least_violation(form: Form, method: Method) -> Work[Floats]:
     k = give.shape[1]
     lo, hi = np.insert(form.lo, n, np.zeros(k)), np.insert(form.hi, n, np.full(k, np.inf))
     q = np.concatenate((np.zeros(n), np.ones(k)))
-    _, w = yield from solve_aside(method, _form((n + k, n + k), sp.hstack((A, give)), q, lo, hi), 1e-12, 1e-10)
+    _, w = yield from solve_aside(method, form_of((n + k, n + k), sp.hstack((A, give)), q, lo, hi), 1e-12, 1e-10)
     return completed(form, w[len(w) - m :])
 
 
@@ -93,7 +84,7 @@ def nearest_point(form: Form, method: Method, eps_abs: float, eps_rel: float) ->
     """The feasible point nearest to zero, if there is one."""
     (_, A), n = matrices(form), len(form.q)
     x, _ = yield from solve_aside(
-        method, _form(sp.eye(n), A, np.zeros(n), form.lo, form.hi), eps_abs / 10, eps_rel / 10
+        method, form_of(sp.eye(n), A, np.zeros(n), form.lo, form.hi), eps_abs / 10, eps_rel / 10
     )
     return x
 
@@ -105,5 +96,7 @@ def steepest_ray(form: Form, method: Method) -> Work[Floats]:
     lo[:n], hi[:n] = np.maximum(lo[:n], -1.0), np.minimum(hi[:n], 1.0)
     rows = sp.vstack((A, P), format="csc")
     q = form.q / (np.abs(form.q).max() or 1.0)
-    d, _ = yield from solve_aside(method, _form((n, n), sp.diags(1 / _row_sizes(rows)) @ rows, q, lo, hi), 1e-12, 1e-10)
+    d, _ = yield from solve_aside(
+        method, form_of((n, n), sp.diags(1 / _row_sizes(rows)) @ rows, q, lo, hi), 1e-12, 1e-10
+    )
     return d if q @ d < -1e-8 else np.zeros(n)

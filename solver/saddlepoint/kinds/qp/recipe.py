@@ -14,12 +14,14 @@ from saddlepoint.kinds.qp.conflict import smaller_conflicts
 from saddlepoint.kinds.qp.rounding import mend
 from saddlepoint.kinds.qp.stage import Stage, presolve_certificate, worthwhile_reduction
 from saddlepoint.linalg.memory import most_entries
+from saddlepoint.methods.nlp.on_qp import exponential_on_qp
 from saddlepoint.methods.qp import textbook
 from saddlepoint.methods.qp.admm import admm
 from saddlepoint.methods.qp.barrier import barrier_multipliers
 from saddlepoint.methods.qp.form import Form
 from saddlepoint.methods.qp.multipliers import multipliers
 from saddlepoint.methods.qp.residuals import INFEASIBLE, NEARLY, SOLVED, UNBOUNDED, Goal, Iterate
+from saddlepoint.methods.qp.textbook_dual import dual_method
 from saddlepoint.methods.qp.workspace import Method
 from saddlepoint.problems.qp import QP
 from saddlepoint.typing import Floats, Point
@@ -42,10 +44,20 @@ class Recipe:
         self._passed = False  # whether a claim of optimality stands
 
     def steps(self) -> Iterator[Step]:
-        run, form, warm = self._run, self._form, bool(self._run.start)
-        if run.options.textbook:
+        run, form = self._run, self._form
+        if self._method in ("penalty", "dual_ascent") or (run.options.textbook and self._method == "multipliers"):
+            yield from dual_method(self._method, form, self._offset, *self._given(), run)
+        elif run.options.textbook:
             yield from textbook.admm(form, self._offset, *self._given(), run)
-            return
+        elif self._method == "exponential_multipliers":
+            last = yield from exponential_on_qp(form, self._offset, run)
+            self._latest = lambda: last
+            yield from self._diagnose()
+        else:
+            yield from self._tuned()
+
+    def _tuned(self) -> Iterator[Step]:
+        run, warm = self._run, bool(self._run.start)
         stage = self._whole() if warm else (yield from self._presolved())
         ws = stage.workspace
         if not ws.factor_fits:

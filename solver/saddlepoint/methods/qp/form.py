@@ -5,9 +5,10 @@ The multipliers w = (z, y) are stacked alike.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from saddlepoint.compiled import kernel, loop
 from saddlepoint.linalg.sparse import Sparse, transposed
@@ -39,6 +40,18 @@ class Scaled(NamedTuple):
     unit: Floats
     size: Floats  # each row's largest coefficient in the user's units, at most 1; 1 for a variable
     cost: float
+
+
+def form_of(P: Any, A: Any, q: Floats, lo: Floats, hi: Floats) -> Form:
+    """From anything that SciPy takes for a sparse matrix."""
+    both = [sp.csc_matrix(M, dtype=float) for M in (P, A)]
+    P, A = (Sparse(M.indptr.astype(np.int32), M.indices.astype(np.int32), M.data) for M in both)
+    return Form(P, A, q, lo, hi)
+
+
+def matrices(form: Form) -> tuple[sp.csc_matrix, sp.csc_matrix]:
+    n, m = len(form.q), len(form.lo) - len(form.q)
+    return sp.csc_matrix(form.P[::-1], shape=(n, n)), sp.csc_matrix(form.A[::-1], shape=(m, n))
 
 
 @loop

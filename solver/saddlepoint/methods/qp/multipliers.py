@@ -18,11 +18,12 @@ from saddlepoint.compiled import loop
 from saddlepoint.engine import Run
 from saddlepoint.linalg.sparse import copy, dot, line_products
 from saddlepoint.methods.qp import kkt
-from saddlepoint.methods.qp.active_set import guess
+from saddlepoint.methods.qp.active_set import guess, polish
 from saddlepoint.methods.qp.form import Scaled
 from saddlepoint.methods.qp.kkt import System
 from saddlepoint.methods.qp.residuals import (
     GOING,
+    SOLVED,
     STALLED,
     Goal,
     Iterate,
@@ -63,6 +64,9 @@ def multipliers(ws: Workspace, goal: Goal, it: Iterate, run: Run, warm: bool) ->
     while signal != STALLED:
         rows = empty_rows(min(run.budget(work), 100))
         signal, count = _iterate(ws.scaled, ws.system, goal, it, memory, vectors, rows)
+        if signal == SOLVED and (exact := polish(ws, goal, it, steps=3)):
+            yield Report(SOLVED, exact, count, rows[:count])
+            count = 0
         yield Report(GOING if signal == STALLED else signal, it, count, rows[:count])
 
 

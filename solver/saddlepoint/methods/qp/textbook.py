@@ -1,4 +1,4 @@
-"""The printed recursions on a QP, with no scaling, acceleration or polish."""
+"""The printed recursion of ADMM on a QP, with no scaling, acceleration or polish."""
 
 import math
 from collections.abc import Iterator
@@ -8,15 +8,10 @@ import scipy.sparse as sp
 
 from saddlepoint.engine import Run, Step
 from saddlepoint.linalg.ldl import LDL
-from saddlepoint.methods.qp.form import Form
+from saddlepoint.methods.qp.form import Form, matrices
 from saddlepoint.typing import Floats, Point
 
 _HUGE = 1e100
-
-
-def matrices(form: Form) -> tuple[sp.csc_matrix, sp.csc_matrix]:
-    n, m = len(form.q), len(form.lo) - len(form.q)
-    return sp.csc_matrix(form.P[::-1], shape=(n, n)), sp.csc_matrix(form.A[::-1], shape=(m, n))
 
 
 class _Minimiser:

@@ -9,7 +9,7 @@ from saddlepoint.engine import NO_ROWS, ROW_WIDTH, Run
 from saddlepoint.linalg.ldl import LDL
 from saddlepoint.linalg.memory import most_entries
 from saddlepoint.methods.qp import kkt
-from saddlepoint.methods.qp.form import Form, equilibrate, scale_vectors, unscale
+from saddlepoint.methods.qp.form import Form, Scaled, equilibrate, scale_vectors, unscale
 from saddlepoint.methods.qp.residuals import Goal, Iterate
 from saddlepoint.typing import Floats
 
@@ -26,8 +26,8 @@ class Report(NamedTuple):
 
 
 class Workspace:
-    def __init__(self, form: Form) -> None:
-        self.scaled = equilibrate(form)
+    def __init__(self, form: Form, scaled: Scaled | None = None) -> None:
+        self.scaled = scaled or equilibrate(form)
         self.n, self.N = len(form.q), len(form.lo)
         self.nonzeros = len(form.P.index) + 2 * len(form.A.index) + self.N
         self._system: kkt.System | None = None

@@ -1,0 +1,38 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from saddlepoint.driver import Driver
+from saddlepoint.warmup import warmup
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_solve_waits_for_the_compiler():
+    """Every solve in every test also checks that the warm-up of its kind has reached all the kernels that it uses."""
+    solve, warm, warming = Driver.solve, set(), []
+
+    def signatures():
+        from saddlepoint.compiled import KERNELS
+
+        return {(kernel, signature) for kernel in KERNELS for signature in kernel.overloads}
+
+    def checked(driver):
+        kind = driver._engine.problem.kind
+        if kind not in warm:
+            warm.add(kind)
+            warming.append(kind)
+            try:
+                warmup(kinds=dict.fromkeys(["qp", kind]))
+            finally:
+                warming.pop()
+        before = signatures()
+        result = solve(driver)
+        late = sorted({kernel.__name__ for kernel, _ in signatures() - before})
+        assert warming or not late, f"the warm-up of {kind} misses {late}"
+        return result
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Driver, "solve", checked)
+        yield

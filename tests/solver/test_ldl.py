@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from saddlepoint.linalg.ldl import LDL
+
+
+def factored(K, leading=None, **more):
+    below = sp.tril(K, -1).tocoo()
+    ldl = LDL(K.shape[0], below.row.astype(np.int32), below.col.astype(np.int32), leading, **more)
+    assert ldl.factorise(below.data, K.diagonal()) == 0
+    return ldl
+
+
+def grid(side):
+    line = sp.diags([-1.0, 2.1, -1.0], [-1, 0, 1], shape=(side, side))
+    return sp.csc_matrix(sp.kronsum(line, line))
+
+
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 250),
+    st.integers(0, 250),
+    st.sampled_from([0.005, 0.02, 0.1, 0.9]),
+    st.booleans(),
+)
+def test_quasi_definite_systems_are_solved(seed, n, m, density, separable):
+    random = np.random.default_rng(seed)
+    G, A = (sp.random(rows, n, density, rng=random) for rows in (0 if separable else n, m))
+    K = sp.bmat([[G.T @ G + sp.eye(n), A.T], [A, -sp.eye(m)]], format="csc")
+    ldl, b = factored(K, np.arange(n + m) < n * separable), random.normal(size=n + m)
+    assert K @ ldl.solve(b) == pytest.approx(b, abs=1e-8)
+    assert ldl.negative_pivots() == m
+
+
+@pytest.mark.parametrize(
+    ("K", "form"),
+    [
+        (sp.diags([1.0, 4.0, 1.0], [-1, 0, 1], shape=(500, 500)), "simplicial"),
+        (grid(60), "supernodal"),
+        (sp.csc_matrix(np.ones((450, 450)) + np.eye(450)), "dense"),
+    ],
+)
+def test_the_form_follows_the_work(K, form):
+    ldl, b = factored(K), np.arange(K.shape[0], dtype=float)
+    assert ldl.form == form and K @ ldl.solve(b) == pytest.approx(b, abs=1e-7)
+
+
+def test_predicted_entries_are_those_of_the_factor():
+    K = grid(15)
+    ldl = factored(K)
+    order = ldl.factor.order
+    assert ldl.entries == np.count_nonzero(np.linalg.cholesky(K.toarray()[order][:, order])) - 225
+
+
+def test_orders_cut_the_fill():
+    arrow = sp.lil_matrix(sp.eye(400) * 400)
+    arrow[0, 1:] = arrow[1:, 0] = 1
+    assert factored(arrow.tocsc()).entries == 399
+    assert factored(grid(60), uses=1).entries < 0.35 * 60**3  # the band of the natural order
+    pytest.importorskip("pymetis")
+    assert factored(grid(150), uses=10**6).work < factored(grid(150), uses=1).work
+
+
+def test_repeats_add_up_and_failed_pivots_are_counted():
+    ldl = LDL(2, np.array([0, 1], np.int32), np.array([1, 0], np.int32))
+    ldl.factorise(np.array([0.5, 0.5]), np.array([2.0, 2.0]))
+    assert ldl.solve(np.array([3.0, 3.0])) == pytest.approx([1, 1])
+    assert ldl.factorise(np.array([1.0, 1.0]), np.ones(2), np.full(2, 1e-9)) == 1
