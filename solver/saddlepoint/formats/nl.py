@@ -28,8 +28,11 @@ def is_nl(text: str) -> bool:
 
 
 def read_nl(text: str) -> QP | NLP:
-    segments = Segments(text)
-    return as_qp(segments) or as_nlp(segments)
+    return problem_of(Segments(text))
+
+
+def problem_of(file: Segments) -> QP | NLP:
+    return as_qp(file) or as_nlp(file)
 
 
 def as_nlp(file: Segments) -> NLP:

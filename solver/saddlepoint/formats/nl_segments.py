@@ -8,7 +8,7 @@ from saddlepoint.formats.nl_expressions import Lines, number_text, read_expressi
 
 Terms: TypeAlias = list[tuple[int, float]]  # variables with their coefficients
 
-_BINARY = "this .nl file is in binary form; write the text form (in AMPL: option nl_comments 1; or write gSTUB;)"
+_BINARY = "this .nl file is in binary form; write the text form (in AMPL: write gSTUB;)"
 _UNSUPPORTED = {"F": "imported functions", "L": "logical constraints"}
 _SOS_SUFFIXES = ("sos", "sosno", "sosref", "ref")
 
@@ -44,6 +44,7 @@ class Segments:
         first = lines.take("the header")
         if first[0] != "g":
             raise lines.fault(_BINARY if first[0] == "b" else f"an .nl file starts with g, not {quote(first)}")
+        self.solver_options = first[1:].split()  # their count comes first; a .sol file repeats them
         self.n, self.m, self.objective_count, _, _, logical = self._counts(3, 6)
         if self.n == 0:
             raise lines.fault("the model has no variables")

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from saddlepoint.errors import InvalidProblem
 from saddlepoint.linalg.ldl import LDL
+from saddlepoint.linalg.memory import most_entries
 from saddlepoint.methods.nlp.krylov import LONGEST, Symmetric, factor_with_right_inertia, gmres
 from saddlepoint.methods.nlp.program import Program
 from saddlepoint.typing import Floats
@@ -26,7 +28,11 @@ class NewtonSystem:
         self._pattern = np.concatenate((i[self._off], rows + np.int32(n))), np.concatenate((j[self._off], cols))
         # With rows eliminated first, what remains is definite near a minimum, and so is stable in any order.
         leading = np.append(np.zeros(n, bool), np.bincount(rows, minlength=m) <= _LONGEST_LEADING_ROW)
-        self._factor = LDL(n + m, *self._pattern, leading).factor
+        ldl = LDL(n + m, *self._pattern, leading)
+        if ldl.entries > most_entries():
+            size = f"{ldl.entries * 8e-9:.1f} GB, and {most_entries() * 8e-9:.1f} GB are allowed"
+            raise InvalidProblem.at("problem", detail=f"is too large for this method: its factor needs {size}")
+        self._factor = ldl.factor
         self._unit = np.empty(n + m)
         self._space = np.empty((2 * LONGEST + 1) * (n + m))
         self.factorisations = 0
