@@ -1,6 +1,6 @@
 """Bring a Van der Pol oscillator to rest with a bounded force, by the trapezoidal rule.
 
-    python examples/optimal_control.py [STEPS]
+python examples/optimal_control.py [STEPS]
 """
 
 import sys

@@ -18,7 +18,9 @@ def newest_job(http):
     return http.get("/v1/jobs", params={"limit": 1}).json()["jobs"][0]
 
 
-@pytest.mark.parametrize(("make", "kind"), [(models.nonlinear, "nlp"), (models.linear, "qp"), (models.maximising, "nlp")])
+@pytest.mark.parametrize(
+    ("make", "kind"), [(models.nonlinear, "nlp"), (models.linear, "qp"), (models.maximising, "nlp")]
+)
 def test_a_model_is_solved_on_the_service(make, kind, solver, http):
     before = http.get("/v1/jobs", params={"limit": 1}).json()["jobs"]
     model, expected = make()

@@ -1,10 +1,10 @@
 """The lines of an AMPL `.nl` file, and its prefix expressions rewritten as the text of an `nlp`."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from saddlepoint.errors import InvalidProblem, quote
+from saddlepoint.formats.text import finite_number, number, refusal
 
 _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(5)
 _PLUS, _NEGATION, _SUM_OF_LIST = 0, 16, 54
@@ -26,7 +26,7 @@ class Lines:
     """Reads on from line to line, past comments and blank lines. Its errors name the line."""
 
     def __init__(self, text: str) -> None:
-        self._lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        self._lines = text.split("\n")
         self._at = 0
 
     def __len__(self) -> int:
@@ -58,15 +58,12 @@ class Lines:
 
     def number(self, field: str, may_be_infinite: bool = False) -> float:
         try:
-            number = math.nan if "_" in field else float(field)
-        except ValueError:
-            number = math.nan
-        if math.isnan(number) or (math.isinf(number) and not may_be_infinite):
-            raise self.fault(f"expected a finite number, not {quote(field)}")
-        return number
+            return number(field) if may_be_infinite else finite_number(field)
+        except ValueError as error:
+            raise self.fault(str(error)) from None
 
     def fault(self, cause: str) -> InvalidProblem:
-        return InvalidProblem.at(detail=f"line {self._at}: {cause}")
+        return refusal(cause, self._at)
 
 
 @dataclass(slots=True)
@@ -79,8 +76,8 @@ class _Open:
     closing: str
 
 
-def number_text(number: float) -> str:
-    return repr(number).removesuffix(".0")
+def number_text(value: float) -> str:
+    return repr(value).removesuffix(".0")
 
 
 def read_expression(lines: Lines, name_of: Callable[[str], str]) -> str:

@@ -64,10 +64,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(stub: str, words: list[str], writes: bool) -> None:
-    options, solution = _options(words), Path(stub + ".sol")
-    if writes := bool(options.pop("wantsol", False)) or writes:
+    solution = Path(stub + ".sol")
+    if writes:
         solution.unlink(missing_ok=True)  # an earlier answer must not pass for this one
-    file = Segments(decode(Path(stub + ".nl").read_bytes()))
+    options = _options(words)
+    writes |= bool(options.pop("wantsol", False))
+    data = Path(stub + ".nl").read_bytes()
+    file = Segments(data.decode("latin-1") if data.startswith(b"b") else decode(data))  # binary is refused by name
     problem = problem_of(file)
     if url := os.environ.get("SADDLEPOINT_URL"):
         result = saddlepoint.Client(url, api_key=os.environ.get("SADDLEPOINT_API_KEY")).solve(problem, **options)

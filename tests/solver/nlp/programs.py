@@ -29,7 +29,11 @@ SOLVED = {
     "number on the left": (nlp("x^2", {"c": "2 <= x"}, x=0), {"x": 2}, {"c": 4}),
     "top of a chain": (nlp("(x - 5)^2", {"c": "3 >= x >= 1"}, x=0), {"x": 3}, {"c": 4}),
     "foot of a chain": (nlp("(x + 5)^2", {"c": "1 <= x <= 3"}, x=0), {"x": 1}, {"c": -12}),
-    "bound and fixed": (nlp("(x - y)^2 + sqrt(z)", x=(0, None, 1), y=(0, 3, 3), z=(0, 0, 0)), {"x": 1, "y": 3, "z": 0}, {}),
+    "bound and fixed": (
+        nlp("(x - y)^2 + sqrt(z)", x=(0, None, 1), y=(0, 3, 3), z=(0, 0, 0)),
+        {"x": 1, "y": 3, "z": 0},
+        {},
+    ),
     "entropy": (
         nlp("p*log(p) + q*log(q)", {"total": "p + q == 1"}, p=(0, 0), q=(5, 0)),
         {"p": 0.5, "q": 0.5},

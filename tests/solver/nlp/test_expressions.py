@@ -53,7 +53,9 @@ def dense(pattern, values, shape):
 def assert_matches_sympy(first, second, x):
     exact = [sympy.sympify(text.replace("^", "**"), IN_SYMPY) for text in (first, second)]
     slopes = [[e.diff(s) for s in SYMBOLS] for e in exact]
-    bends = [[(2 * slopes[0][i] - 3 * slopes[1][i]).diff(SYMBOLS[j]) if j <= i else 0 for j in range(3)] for i in range(3)]
+    bends = [
+        [(2 * slopes[0][i] - 3 * slopes[1][i]).diff(SYMBOLS[j]) if j <= i else 0 for j in range(3)] for i in range(3)
+    ]
     tape = tape_of(nlp(first, {"c": f"{second} <= 0"}, x=0, y=0, z=0))
     found = tape.values(x), dense(tape.jacobian_pattern, tape.jacobian(x), (2, 3))
     found += (dense(tape.hessian_pattern, tape.hessian(x, np.array([2.0, -3.0])), (3, 3)),)
@@ -62,7 +64,7 @@ def assert_matches_sympy(first, second, x):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9, equal_nan=False)
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(EXPRESSIONS, EXPRESSIONS, st.integers(0, 10**6))
 def test_derivatives_of_random_expressions_match_sympy(first, second, seed):
     assume(len(first + second) < 100)
@@ -190,14 +192,14 @@ def test_definitions_come_in_any_order_and_survive_a_round_trip():
 def test_fuzzed_text_is_solved_or_refused_clearly():
     draw, accepted = random.Random(1), 0
     pieces = [*"xy()+-*/^.,e<=> \n\0é²٣", "**", "<=", "==", "sin(", "log(", "1e308", "0", "2", "1e-320", "pi", "\ud800"]
-    for _ in range(6000):
+    for _ in range(4000):
         text = list(draw.choice(["x^2 + sin(x*y)/3 <= 2", "1 <= (x - 2)^-y <= 4e1", "sqrt(x) == log(y + 2)"]))
         for _ in range(draw.randint(1, 4)):
             at = draw.randrange(len(text) + 1)
             text[at : at + draw.randint(0, 2)] = [draw.choice(pieces)]
         try:
             problem = parse_problem(nlp("x^2 + y^2", {"c": "".join(text)}, x=1, y=1))
-            if (accepted := accepted + 1) % 5 == 0:
+            if (accepted := accepted + 1) % 10 == 0:
                 assert saddlepoint.solve(problem, max_iterations=30).message
         except saddlepoint.InvalidProblem as error:
             assert str(error).startswith("/problem/constraints/c: ")

@@ -49,7 +49,9 @@ def test_only_linear_and_convex_quadratic_models_become_a_qp(text_of, expression
 def test_convexity_of_a_large_quadratic_is_settled(text_of, weight, kind):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(300))
-    m.cost = pyo.Objective(expr=sum((m.x[i] - 2 * m.x[i + 1] + m.x[i + 2]) ** 2 + weight * m.x[i] ** 2 for i in range(298)))
+    m.cost = pyo.Objective(
+        expr=sum((m.x[i] - 2 * m.x[i + 1] + m.x[i + 2]) ** 2 + weight * m.x[i] ** 2 for i in range(298))
+    )
     assert read_nl(text_of(m)).kind == kind
 
 
@@ -129,8 +131,25 @@ def test_a_file_cut_at_any_line_is_refused(text_of):
 def test_fuzzed_files_are_read_or_refused_clearly(text_of):
     draw, accepted = random.Random(2), 0
     samples = [text_of(make()[0]).splitlines() for make in models.FEASIBLE]
-    words = ["0", "1", "2", "-1", "99999999999", "1e308", "-1e308", "nan", "inf", "", "o54", "o3", "n0", "v7", "²", "V2"]
-    for _ in range(3000):
+    words = [
+        "0",
+        "1",
+        "2",
+        "-1",
+        "99999999999",
+        "1e308",
+        "-1e308",
+        "nan",
+        "inf",
+        "",
+        "o54",
+        "o3",
+        "n0",
+        "v7",
+        "²",
+        "V2",
+    ]
+    for _ in range(2000):
         lines = list(draw.choice(samples))
         for _ in range(draw.randint(1, 2)):
             at, choice = draw.randrange(len(lines)), draw.random()

@@ -27,6 +27,7 @@ _METHODS: dict[str, _Method] = {
     for method in (multipliers, barrier_multipliers, linearized_multipliers, exponential_multipliers, penalty)
 }
 _BARRIER = "barrier_multipliers"
+_NEARLY_FEASIBLE = 1e-4
 _CENTRED_BARRIER = functools.partial(barrier_multipliers, first_mu=10.0, slopes=(1.0, 1.0))
 
 
@@ -71,6 +72,7 @@ class Search:
             yield from self._recover(attempt, method)
 
     def _auto(self, x: Floats, y: Floats | None) -> Iterator[Step]:
+        """The barrier; then a second opinion where it may pay, or else one remedy after another."""
         began = self._system.factorisations
         first = yield from self._attempt(_BARRIER, x, y)
         if first.answer:
@@ -81,7 +83,12 @@ class Search:
                 # There may be several optima, and a path from outside the constraints often finds another.
                 yield from self._attempt("multipliers", x, None, effort=50 + 2 * effort)
             return
-        if (yield from self._recover(first, _BARRIER)):
+        if first.latest.primal <= _NEARLY_FEASIBLE and self._failures[-1][1] == "stalled":
+            # The scaling that suited the start may not suit the point reached.
+            for method, y in ((_BARRIER, None), ("multipliers", first.latest.y)):
+                if (yield from self._attempt(method, self._end_of(first), y, effort=1000)).answer:
+                    return
+        elif (yield from self._recover(first, _BARRIER)):
             return
         second = yield from self._attempt("multipliers", x, None, effort=3000)
         if second.answer:

@@ -9,7 +9,7 @@ import numpy as np
 from saddlepoint.engine import Step
 from saddlepoint.methods.nlp.newton_system import NewtonSystem
 from saddlepoint.methods.nlp.optimality import kkt_errors
-from saddlepoint.methods.nlp.program import Program, Scaled
+from saddlepoint.methods.nlp.program import Program, Scaled, clip
 from saddlepoint.options import Options
 from saddlepoint.typing import Floats, Point
 
@@ -61,14 +61,15 @@ class Attempt:
             program.original, program.whole(x), np.zeros(len(program.lower)) if y is None else y, options
         )
         self.answer: Iterate | None = None  # the latest iterate within the tolerances
+        self._signs = np.where(program.lower > -np.inf, -np.inf, 0.0), np.where(program.upper < np.inf, np.inf, 0.0)
         self.solved = False
         self.met_negative_curvature = self.at_saddle = False
         self.aim, self._passes = 1.0 if options.textbook else _AIM, 0
         system.forget()
 
     def measure(self, x: Floats, y: Floats) -> Iterate:
-        program = self.program
-        return measure(program.original, program.whole(x), program.unscaled_multipliers(y), self.options)
+        program, y = self.program, clip(self.program.unscaled_multipliers(y), *self._signs)
+        return measure(program.original, program.whole(x), y, self.options)
 
     def iteration(self, x: Floats, y: Floats, rho: float, may_end: bool = True) -> Step:
         """Count an iteration that ended at this scaled point, and note whether it `solved` the problem."""

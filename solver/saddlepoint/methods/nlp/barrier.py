@@ -19,6 +19,7 @@ from saddlepoint.typing import Floats
 
 _FIRST_MU, _WARM_MU = 0.1, 1e-6
 _DELTA_PER_MU = 1e-8
+_MARGIN = 1e-8  # gives an interior to inequalities that pinch, such as g <= 0 beside g >= 0
 _MOST_ITERATIONS = 3000
 _MOST_RESTORATIONS = 30
 _MOST_SHORT_STEPS = 25
@@ -29,53 +30,40 @@ _MOST_PLAIN_SHIFTS = 300
 def barrier_multipliers(
     attempt: Attempt, first_mu: float = _FIRST_MU, slopes: tuple[float, float] = (1e-2, 100)
 ) -> Steps:
-    program, options, warm = attempt.program, attempt.options, attempt.y is not None
-    push, mu = (_WARM_MU, _WARM_MU) if warm else (0.01, first_mu)
-    x = _interior_start(attempt, push)
-    if x is None:
+    program, options, system = attempt.program, attempt.options, attempt.system
+    if (state := _first_state(attempt, first_mu, slopes)) is None:
         return "stalled"
-    program.rescale(attempt.given if program.sample(attempt.given) else x, *slopes)
-    delta = 1 / options.rho if options.rho else _DELTA_PER_MU * mu
-    state = Interior(program, attempt.system, x, push, mu, delta)
-    state.start_multipliers(None if attempt.y is None else program.scaled_multipliers(attempt.y))
-    search = FilterSearch(state)
+    search, inflation = FilterSearch(state), _Inflation()
     least_mu = 1e-4 * min(program.objective_factor, 1) * min(max(options.eps_abs, options.eps_rel), 1e-3) / len(state.v)
-    restorations = idle = inflated = resets = shifted = 0
+    restorations = idle = shifted = 0
 
     for _ in range(_MOST_ITERATIONS):
-        while state.mu > least_mu and (search.is_spent or state.error() <= 10 * state.mu):
+        while state.mu > least_mu and (search.is_spent or state.error() <= 10 * state.mu) and not _is_stuck(state):
             mu = max(min(0.2 * state.mu, state.mu**1.5), least_mu)
             state.delta *= mu / state.mu if options.adapts_rho else 1
             state.mu, state.centre = mu, state.y
             search.restart()
         if state.mu <= least_mu:
             state.centre, idle = state.y, idle + (search.is_spent or state.error() <= 1e3 * state.mu)
-        moved, before = search.step(), attempt.latest.f
-        attempt.at_saddle = attempt.system.shift > 0
-        attempt.met_negative_curvature |= attempt.at_saddle
-        shifted += attempt.at_saddle
-        attempt.system.shifts_relatively = shifted > _MOST_PLAIN_SHIFTS  # one shift for all holds large variables back
-        may_end = state.mu <= max(1e-6 * program.objective_factor * (1 + abs(attempt.latest.f)), least_mu)
-        settled = abs(state.at.f / program.objective_factor - before) <= 1e-4 * (1 + abs(before))
-        yield attempt.iteration(state.at.x, state.y, 1 / state.delta, may_end and settled)
+
+        before, moved = state.at.f, not _is_stuck(state) and search.step()
+        shifted += system.shift > 0
+        attempt.at_saddle, attempt.met_negative_curvature = system.shift > 0, shifted > 0
+        system.shifts_relatively = shifted > _MOST_PLAIN_SHIFTS  # one shift for all holds large variables back
+        size = program.objective_factor + abs(before)
+        may_end = state.mu <= max(1e-6 * size, least_mu) and abs(state.at.f - before) <= 1e-4 * size
+        yield attempt.iteration(state.at.x, state.y, 1 / state.delta, may_end)
+
         if attempt.solved:
             return "solved"
         if norm(state.at.x) > HUGE or state.at.f < -HUGE * 1e10:
             return "diverged"
-        if idle > _MOST_IDLE:
+        if idle > _MOST_IDLE or restorations > _MOST_RESTORATIONS:
             break
-        # Huge multipliers bend the Hessian, which then needs a shift, which keeps them huge.
-        inflated = inflated + 1 if attempt.system.shift > 1 and norm(state.y) > 1e5 * max(1, norm(state.at.g)) else 0
-        if inflated > 10 * 2**resets:
-            inflated, resets = 0, resets + 1
-            state.z = np.minimum(state.z, 1.0)
-            state.start_multipliers(None)
-            attempt.system.forget()
+        if inflation.resets(state):
             search.restart()
         elif not moved or search.short_steps > _MOST_SHORT_STEPS:
             restorations += 1
-            if restorations > _MOST_RESTORATIONS:
-                break
             if norm(state.residual(state.centre)) < 1e-8:
                 search.is_spent, search.short_steps = True, 0  # feasible already: rounding hides any further descent
             elif not (yield from _restore(attempt, state, search, 0.9 if restorations < 3 else 0.1)):
@@ -83,12 +71,44 @@ def barrier_multipliers(
     return "stalled"
 
 
-def _interior_start(attempt: Attempt, push: float) -> Floats | None:
-    program = attempt.program
+def _first_state(attempt: Attempt, mu: float, slopes: tuple[float, float]) -> Interior | None:
+    """A start with multipliers is taken to be near the answer."""
+    program, options, rho = attempt.program, attempt.options, attempt.options.rho
+    push, mu = (0.01, mu) if attempt.y is None else (_WARM_MU, _WARM_MU)
     for share in (push, push * 1e-3, push * 1e-8):
         if program.sample(x := pushed_inside(attempt.x, program.lb, program.ub, share)):
-            return x
+            program.rescale(attempt.given if program.sample(attempt.given) else x, *slopes)
+            program.widen(min(options.eps_abs / 100, _MARGIN), min(options.eps_rel / 100, _MARGIN))
+            state = Interior(program, attempt.system, x, push, mu, 1 / rho if rho else _DELTA_PER_MU * mu)
+            state.start_multipliers(None if attempt.y is None else program.scaled_multipliers(attempt.y))
+            return state
     return None
+
+
+def _is_stuck(state: Interior) -> bool:
+    """Whether the subproblem is solved only because huge multipliers pay for a violation."""
+    return (
+        norm(state.y) > 1e7 * max(1, norm(state.at.g))
+        and norm(state.residual(state.centre)) > max(state.mu, 1e-3)
+        and state.error() <= 10 * state.mu
+    )
+
+
+class _Inflation:
+    """Huge multipliers bend the Hessian, which then needs a shift, which keeps them huge. A reset ends that."""
+
+    def __init__(self) -> None:
+        self._iterations, self._patience = 0, 10
+
+    def resets(self, state: Interior) -> bool:
+        inflated = state.system.shift > 1 and norm(state.y) > 1e5 * max(1, norm(state.at.g))
+        self._iterations = self._iterations + 1 if inflated else 0
+        if self._iterations <= self._patience:
+            return False
+        self._iterations, self._patience, state.z = 0, 2 * self._patience, np.minimum(state.z, 1.0)
+        state.start_multipliers(None)
+        state.system.forget()
+        return True
 
 
 def _restore(attempt: Attempt, state: Interior, search: FilterSearch, share: float) -> Generator[Step, None, bool]:
@@ -101,6 +121,7 @@ def _restore(attempt: Attempt, state: Interior, search: FilterSearch, share: flo
     goal, size = share * float(np.abs(residual).sum()), norm(residual)
     inner_mu, damping = max(mu, size), 1.0
     state.z = np.minimum(state.z, 1e3)
+    state.system.forget()
 
     for _ in range(200):
         state.weight, state.mu, state.delta = 0.0, inner_mu, size / 1e3

@@ -47,6 +47,7 @@ def least_violation(attempt: Attempt, x: Floats) -> Generator[Step, None, Floats
     """Minimises the unscaled squared violation, from a little way off x in case that is a saddle point of it."""
     program = attempt.program
     program.unscale()
+    attempt.system.forget()
     nudge = 1e-4 * (1 + np.abs(x)) * np.random.default_rng(attempt.options.seed).uniform(-1, 1, len(x))
     if (at := program.sample(clip(x + nudge, program.lb, program.ub)) or program.sample(x)) is None:
         return x

@@ -27,13 +27,15 @@ class Symmetric(NamedTuple):
 
 @loop
 def _natural_sizes(K: Symmetric, x: Floats, size: Floats) -> None:
-    """For a variable its curvature, but no less than 1/x²; for a row its largest term in J H⁻¹ J'."""
+    """For a variable its curvature, but no less than 1/x² if a row has it; for a row its largest term in J H⁻¹ J'."""
     n = len(x)
     for i in range(len(size)):
-        size[i] = max(abs(K.diagonal[i]), 1 / (1 + min(x[i] * x[i], 1e20))) if i < n else 0.0
+        size[i] = max(abs(K.diagonal[i]), 1e-14 / (1 + min(x[i] * x[i], 1e20))) if i < n else 0.0
     for p in range(len(K.rows)):
-        if K.rows[p] >= n:
-            size[K.rows[p]] = max(size[K.rows[p]], K.values[p] * K.values[p] / size[K.cols[p]])
+        i, j = K.rows[p], K.cols[p]
+        if i >= n:
+            size[j] = max(size[j], 1 / (1 + min(x[j] * x[j], 1e20)))
+            size[i] = max(size[i], K.values[p] * K.values[p] / size[j])
     for i in range(n, len(size)):
         size[i] = max(size[i], abs(K.diagonal[i]), 1e-30)
 

@@ -54,8 +54,8 @@ class Outer:
             return None if rho * (1 + error) < 1e150 and math.isfinite(now.dual) else "diverged"
         self.tolerance = max(self._finest, min(self.tolerance / 10, error / 10))
         lowered = error <= self.feasible and now.f < self._lowest - 1e-9 * abs(now.f)
-        stands_still = error > (0.9 if attempt.options.adapts_rho else 0.9999) * self._least_error
-        self._idle = self._idle + 1 if stands_still and now.excess > self._least_excess / 2 and not lowered else 0
+        stands_still = error >= (0.9 if attempt.options.adapts_rho else 0.9999) * self._least_error
+        self._idle = self._idle + 1 if stands_still and now.excess >= self._least_excess / 2 and not lowered else 0
         self._stuck = self._stuck + 1 if stands_still and now.excess > 1 and seems_stuck(attempt.program, at) else 0
         self._least_error, self._least_excess = min(self._least_error, error), min(self._least_excess, now.excess)
         self._lowest = now.f if lowered else self._lowest

@@ -96,6 +96,14 @@ class Scaled(Program):
         up, down = np.where(size > 0, clip(least / size, 1, 1e6), 1), clip(most / slope, 1e-10, 1)
         self._set_factors(float(up[-1] * down[-1]), (up * down)[:-1])
 
+    def widen(self, absolute: float, relative: float) -> None:
+        """Move each inequality's bounds outwards, until the factors are next set."""
+        low, high = (
+            (self.lower < self.upper) * (absolute * self.row_factors + relative * np.minimum(np.abs(bound), 1e20))
+            for bound in (self.lower, self.upper)
+        )
+        self.lower, self.upper = self.lower - low, self.upper + high
+
     def unscale(self) -> None:
         self._set_factors(1.0, np.ones(len(self.lower)))
 
