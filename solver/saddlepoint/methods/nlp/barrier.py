@@ -15,7 +15,6 @@ from saddlepoint.methods.nlp.filter_search import FilterSearch
 from saddlepoint.methods.nlp.interior import Interior
 from saddlepoint.methods.nlp.program import pushed_inside
 from saddlepoint.methods.nlp.vectors import norm
-from saddlepoint.typing import Floats
 
 _FIRST_MU, _WARM_MU = 0.1, 1e-6
 _DELTA_PER_MU = 1e-8
