@@ -1,0 +1,1 @@
+"""The functions of `two_block` and `consensus`. Each is one file here, and none imports compiled code."""

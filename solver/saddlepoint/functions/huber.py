@@ -1,0 +1,32 @@
+"""Huber's loss."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from saddlepoint.functions.base import Simple
+from saddlepoint.model import Positive
+from saddlepoint.typing import Floats
+
+
+class Huber(Simple):
+    """Σ ½xᵢ² where |xᵢ| ≤ delta, and delta·(|xᵢ| − delta/2) beyond."""
+
+    separable: ClassVar[bool] = True
+    smooth: ClassVar[bool] = True
+
+    type: Literal["huber"] = "huber"
+    delta: Positive = 1.0
+
+    def value(self, x: Floats) -> float:
+        slope = np.clip(x, -self.delta, self.delta)
+        return float(slope @ (x - slope / 2))
+
+    def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        return np.clip(x, -self.delta, self.delta), (np.abs(x) <= self.delta).astype(float)
+
+    def prox(self, v: Floats, t: Any) -> Floats:
+        return np.asarray(v - t * np.clip(v / (1 + t), -self.delta, self.delta))
+
+    def recession(self, d: Floats) -> tuple[Floats, float]:
+        return d, self.delta * float(np.abs(d).sum())

@@ -1,0 +1,30 @@
+"""The ball of the l1 norm."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from saddlepoint.functions.base import Simple
+from saddlepoint.functions.parts import largest
+from saddlepoint.functions.simplex import onto_simplex
+from saddlepoint.model import NonNegative
+from saddlepoint.typing import Floats
+
+
+class L1Ball(Simple):
+    """The set ‖x‖₁ ≤ radius."""
+
+    is_set: ClassVar[bool] = True
+
+    type: Literal["l1_ball"] = "l1_ball"
+    radius: NonNegative = 1.0
+
+    def prox(self, v: Floats, t: float) -> Floats:
+        return onto_l1_ball(v, self.radius)
+
+    def support(self, y: Floats) -> tuple[Floats, float]:
+        return y, self.radius * largest(y)
+
+
+def onto_l1_ball(v: Floats, radius: float) -> Floats:
+    return v.copy() if np.abs(v).sum() <= radius else np.sign(v) * onto_simplex(np.abs(v), radius)

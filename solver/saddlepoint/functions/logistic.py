@@ -1,0 +1,58 @@
+"""The logistic loss."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field
+from scipy.special import expit
+
+from saddlepoint.functions.base import OnData, check_labels, signs
+from saddlepoint.functions.parts import Composite, Operator, largest
+from saddlepoint.problems.arrays import Vector
+from saddlepoint.typing import Floats
+
+
+class LogisticLoss(OnData):
+    """Σ log(1 + exp(−bᵢ aᵢ'x))."""
+
+    type: Literal["logistic"] = "logistic"
+    b: Annotated[Vector, AfterValidator(check_labels)] = Field(description="Labels: -1 and 1, or 0 and 1.")
+
+    def parts(self, n: int, weight: float) -> Composite:
+        return Composite.atom(LogisticMargins(signs(self.b)), n, weight, self.A)
+
+
+class LogisticMargins(Operator):
+    """Σ log(1 + exp(−bᵢxᵢ))."""
+
+    separable: ClassVar[bool] = True
+    smooth: ClassVar[bool] = True
+
+    def __init__(self, b: Floats) -> None:
+        self.b = b
+
+    def value(self, x: Floats) -> float:
+        return float((np.maximum(-self.b * x, 0) + np.log1p(np.exp(-np.abs(x)))).sum())
+
+    def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        miss = expit(-self.b * x)
+        return -self.b * miss, miss * (1 - miss)
+
+    def prox(self, v: Floats, t: Any) -> Floats:
+        """Newton's method on m - t·expit(-m) = b·v. That is convex below 0 and concave above, so from a start
+        between 0 and the root the steps cannot overshoot."""
+        target = self.b * v
+        m = np.clip(0.0, target, target + t)
+        for _ in range(100):
+            miss = expit(-m)
+            step = (target + t * miss - m) / (1 + t * miss * (1 - miss))
+            m += step
+            if not largest(step) > 1e-8:  # the next would be its square
+                break
+        return np.asarray(self.b * m)
+
+    def recession(self, d: Floats) -> tuple[Floats, float]:
+        return d, float(np.maximum(-self.b * d, 0).sum())
+
+    def work(self, n: int) -> float:
+        return 200.0 * n

@@ -1,0 +1,39 @@
+"""The engine of `consensus`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from saddlepoint.engine import Engine, Run, Step, Verdict
+from saddlepoint.functions.parts import Composite, identity
+from saddlepoint.kinds.guards import count_leaves, require_convex_functions, require_memory
+from saddlepoint.methods.splitting.audit import audit, combined, verdict
+from saddlepoint.methods.splitting.consensus import consensus
+from saddlepoint.methods.splitting.placement import InProcess, Placement
+from saddlepoint.methods.splitting.subproblem import Subproblem
+from saddlepoint.options import Options
+from saddlepoint.problems.consensus import Consensus
+from saddlepoint.result import Status
+from saddlepoint.typing import Point
+
+
+class ConsensusEngine(Engine[Consensus]):
+    """It reaches the local functions only through its placement."""
+
+    def __init__(self, problem: Consensus, placement: Placement | None = None) -> None:
+        n = problem.sizes()["variables"]
+        require_memory(25 * n * sum(count_leaves(function) for _, function in problem.functions()))
+        require_convex_functions(problem.functions())
+        super().__init__(problem)
+        self._placement = placement or InProcess(problem.local, n)
+        self._g = problem.g.composite(n) if problem.g else Composite.zero(n)
+        self._shared = Subproblem(self._g, identity(n))
+
+    def steps(self, run: Run) -> Iterator[Step]:
+        n, start = len(self._g.q), run.start
+        z, y = start.get("z", start.get("x", np.zeros(n))), start.get("y", np.zeros((len(self.problem.local), n)))
+        return consensus(self._placement, self._shared, z, y, lambda p: self.check("optimal", p, run.options), run)
+
+    def check(self, claim: Status | None, point: Point, options: Options) -> Verdict:
+        whole = combined([*self._placement.audit(point["x"]), audit(self._g, point["x"], self._shared.witness)])
+        return verdict(whole.objective, whole.primal, [whole.dual()], options)

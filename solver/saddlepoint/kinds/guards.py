@@ -1,0 +1,30 @@
+"""Refusals that only the process which solves can make."""
+
+from collections.abc import Iterable
+
+from saddlepoint.errors import InvalidProblem
+from saddlepoint.functions.base import Function, Path
+from saddlepoint.functions.quadratic import Quadratic
+from saddlepoint.kinds.qp.curvature import require_convex
+from saddlepoint.linalg.memory import most_entries
+
+
+def require_memory(numbers: float, *path: str) -> None:
+    if numbers > most_entries():
+        need, most = 8e-9 * numbers, 8e-9 * most_entries()
+        detail = f"needs about {need:.3g} GB to solve, and this machine allows a solve {most:.3g} GB"
+        raise InvalidProblem.at("problem", *path, detail=detail)
+
+
+def require_convex_functions(functions: Iterable[tuple[Path, Function]]) -> None:
+    for place, function in functions:
+        for path, leaf in function.leaves():
+            if isinstance(leaf, Quadratic) and not leaf.is_plainly_convex:
+                try:
+                    require_convex(leaf.P, 1.0, most_entries())
+                except InvalidProblem as error:
+                    raise InvalidProblem.at("problem", *place, *path, "P", detail=error.errors[0]["detail"]) from None
+
+
+def count_leaves(function: Function) -> int:
+    return sum(1 for _ in function.leaves())

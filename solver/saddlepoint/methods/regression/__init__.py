@@ -1,0 +1,1 @@
+"""Methods for `lasso`, `logistic` and `svm`."""

@@ -1,0 +1,21 @@
+"""The few columns that a sparse fit is solved on."""
+
+import numpy as np
+
+from saddlepoint.functions.parts import largest
+from saddlepoint.functions.penalty import Penalty
+from saddlepoint.typing import Floats, Ints
+
+_SMALLEST = 150
+_GROWTH = 1.0  # new columns for each that is in use
+_NEARLY = 0.2  # of l1: a column that is this close to entering is taken too
+
+
+def entrants(penalty: Penalty, x: Floats, slope: Floats) -> tuple[Ints, float]:
+    """The unused columns that the loss pulls hardest, in order of position, and the hardest pull among them."""
+    excess = penalty.excess(slope)
+    candidates = np.flatnonzero((excess >= -_NEARLY * penalty.l1) & (x == 0))
+    room = max(_SMALLEST, int(_GROWTH * np.count_nonzero(x))) if penalty.l1 or penalty.nonnegative else len(x)
+    if len(candidates) > room:
+        candidates = np.sort(candidates[np.argpartition(excess[candidates], -room)[-room:]])
+    return candidates, largest(np.maximum(excess[candidates], 0.0))

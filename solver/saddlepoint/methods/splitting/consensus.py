@@ -1,0 +1,74 @@
+"""Consensus ADMM. Outside textbook mode it is relaxed and accelerated, and its local steps start out loose."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from saddlepoint.engine import Run, Step, Verdict
+from saddlepoint.methods.anderson import accelerate, anderson, forget
+from saddlepoint.methods.splitting.placement import Placement
+from saddlepoint.methods.splitting.recursions import balanced, failed, recorded, solved
+from saddlepoint.methods.splitting.split import depth_for
+from saddlepoint.methods.splitting.subproblem import EXACT, Subproblem
+from saddlepoint.typing import Floats, Point
+
+_FIRST_REVIEW = 3
+
+
+def consensus(
+    placement: Placement, shared: Subproblem, z: Floats, y: Floats, judge: Callable[[Point], Verdict], run: Run
+) -> Iterator[Step]:
+    """`y` has a row for each shard. `shared` holds g."""
+    options, count, tuned = run.options, len(y), not run.options.textbook
+    rho, relaxation = options.rho or 1.0, options.relaxation or (1.5 if tuned else 1.0)
+    tolerance, pace = 1e-4 if tuned else EXACT, _Pace(z, y)
+    memory = anderson(y.size + len(z), depth_for(y.size))
+    point: Point = {"x": z, "y": y, "workers": placement.workers}
+    while True:
+        x = np.empty(y.shape)
+        for arrival in placement.prox(z - y / rho, rho, tolerance):
+            if arrival and arrival[1].failure:
+                yield failed("admm", point.copy, arrival[1].failure)
+            if arrival:
+                x[arrival[0]] = arrival[1].x
+            yield Step("admm", point.copy)
+        before, relaxed = (z, y), relaxation * x + (1 - relaxation) * z
+        mean = (relaxed + y / rho).mean(axis=0)
+        z = yield from solved(shared, shared.solve(mean, count * rho, tolerance), "admm", point.copy)
+        y = y + rho * (relaxed - z)
+
+        r, s = float(np.linalg.norm(x - z)), rho * count**0.5 * float(np.linalg.norm(z - before[0]))
+        point = {"x": z, "y": y, "workers": placement.workers}
+        done = recorded("admm", point, judge(point), r, s, rho)
+        done.iterate = {"x": x, "z": z, "y": y}.copy
+        yield done
+        if not tuned:
+            rho = balanced(rho, r, s) if options.adapts_rho else rho
+            continue
+        size = float(np.linalg.norm(x) + np.linalg.norm(y) / rho) or 1.0
+        tolerance = max(EXACT, min(tolerance, 1e-3 * (r + s / rho) / size))
+        if options.adapts_rho and (factor := pace.factor(z, y, rho)) != 1:
+            rho *= factor
+            forget(memory)
+        else:
+            motion = np.append(count**0.5 * (z - before[0]), (y - before[1]) / rho)
+            state = np.append(z, y)
+            accelerate(memory, motion, state)
+            z, y = state[: len(z)], state[len(z) :].reshape(y.shape)
+
+
+class _Pace:
+    """Reviews rho, ever more rarely, by how far y and z have travelled."""
+
+    def __init__(self, z: Floats, y: Floats) -> None:
+        self._z, self._y, self._count, self._due = z, y, 0, _FIRST_REVIEW
+
+    def factor(self, z: Floats, y: Floats, rho: float) -> float:
+        self._count += 1
+        if self._count < self._due:
+            return 1.0
+        self._due = self._count + max(_FIRST_REVIEW, self._count // 3)
+        primal, dual = len(y) ** 0.5 * np.linalg.norm(z - self._z), np.linalg.norm(y - self._y) / rho
+        self._z, self._y = z, y
+        factor = float(np.clip((dual + 1e-300) / (primal + 1e-300), 1e-2, 1e2)) ** 0.5
+        return factor if not 0.6 < factor < 1.6 and 1e-12 < rho * factor < 1e12 else 1.0
