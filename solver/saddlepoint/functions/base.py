@@ -25,7 +25,7 @@ class Function(Model):
     model_config = ConfigDict(json_schema_extra=_require_type)
 
     type: str
-    weight: NonNegative = Field(1.0, description="Multiplies the function. A set stays the same set.")
+    weight: NonNegative = Field(default=1.0, description="Multiplies the function. A set stays the same set.")
 
     def length(self) -> int | None:
         """The length of the vector, if this function fixes it."""

@@ -18,8 +18,8 @@ class Box(Simple):
     is_set: ClassVar[bool] = True
 
     type: Literal["box"] = "box"
-    lower: Lower = Field(None, validate_default=True)  # type: ignore[arg-type]
-    upper: Upper = Field(None, validate_default=True)  # type: ignore[arg-type]
+    lower: Lower = Field(None, validate_default=True)
+    upper: Upper = Field(None, validate_default=True)
 
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:

@@ -37,3 +37,6 @@ class Penalty(Operator):
         """Each entry's distance from stationarity."""
         moving = np.abs(slope + self.ridge * x + self.l1 * np.sign(x))
         return np.where(x == 0, np.maximum(self.excess(slope), 0.0), moving)
+
+    def support(self, y: Floats) -> tuple[Floats, float]:
+        return np.where(self.nonnegative, np.minimum(y, 0.0), 0.0), 0.0

@@ -31,8 +31,8 @@ class Sum(Function):
         """Level by level and before any term is parsed, so that no input can exhaust the stack."""
         level, count = [value], 0
         for _ in range(MOST_NESTING + 1):
-            lists = [f.get("terms") if isinstance(f, dict) else getattr(f, "terms", None) for f in level]
-            lists = [terms for terms in lists if isinstance(terms, list | tuple)]
+            given = [f.get("terms") if isinstance(f, dict) else getattr(f, "terms", None) for f in level]
+            lists = [terms for terms in given if isinstance(terms, list | tuple)]
             if (count := count + sum(map(len, lists))) > MOST_TERMS:
                 raise InvalidProblem.at("terms", detail=f"holds more than {MOST_TERMS} functions")
             if not (level := [term for terms in lists for term in terms]):

@@ -30,8 +30,9 @@ class ConsensusEngine(Engine[Consensus]):
         self._shared = Subproblem(self._g, identity(n))
 
     def steps(self, run: Run) -> Iterator[Step]:
-        n, start = len(self._g.q), run.start
-        z, y = start.get("z", start.get("x", np.zeros(n))), start.get("y", np.zeros((len(self.problem.local), n)))
+        n = len(self._g.q)
+        start = {"x": np.zeros(n), "y": np.zeros((len(self.problem.local), n))} | run.start
+        z, y = start["z" if "z" in start else "x"], start["y"]
         return consensus(self._placement, self._shared, z, y, lambda p: self.check("optimal", p, run.options), run)
 
     def check(self, claim: Status | None, point: Point, options: Options) -> Verdict:

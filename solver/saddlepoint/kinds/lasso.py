@@ -73,7 +73,7 @@ class LassoEngine(RegressionEngine[Lasso]):
 
     def _textbook(self, penalty: Penalty, start: Point, run: Run) -> Iterator[Step]:
         x = self._joined(start["x"], start["intercept"])
-        z = self._joined(run.start.get("z", start["x"]), start["intercept"])
+        z = self._joined(run.start["z"] if "z" in run.start else start["x"], start["intercept"])
         y = self._joined(run.start.get("y", np.zeros(len(start["x"]))), 0.0)
         blocks = recursions.Blocks(*self._blocks(penalty), identity(len(x)), -identity(len(x)), np.zeros(len(x)))
 

@@ -103,7 +103,7 @@ class Normal:
 
 
 def _inverses(weights: list[Floats]) -> Floats:
-    return 1 / np.maximum(np.concatenate([np.empty(0), *weights]), 1e-100)
+    return np.asarray(1 / np.maximum(np.concatenate([np.empty(0), *weights]), 1e-100))
 
 
 def stack(blocks: Sequence[Any]) -> Any:

@@ -39,7 +39,7 @@ def in_cvxpy(f, x):
     """The function's value at x, and its constraints."""
     weight = f.get("weight", 1)
     if f["type"] == "sum":
-        values, constraints = zip(*(in_cvxpy(term, x) for term in f["terms"]))
+        values, constraints = zip(*(in_cvxpy(term, x) for term in f["terms"]), strict=True)
         return weight * sum(values), [c for some in constraints for c in some]
 
     def matrix():

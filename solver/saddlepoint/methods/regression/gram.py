@@ -25,7 +25,7 @@ class Gram:
         self.A, self._At, self._weights = A, A.T, weights
         self.formed: Floats | None = None
         self.means: Floats | None = None
-        m, n = A.shape
+        m = A.shape[0]
         self.mass = float(m if weights is None else weights.sum())
         if centred:
             self.means = self._At @ (np.ones(m) if weights is None else weights) / self.mass
@@ -51,12 +51,12 @@ class Gram:
 
     def _forming(self, side: int, length: int) -> float:
         """The cost of a Gram matrix of this side, from vectors of this length."""
-        density = entries(self.A) / (self.A.shape[0] * self.A.shape[1])
+        density: float = entries(self.A) / (self.A.shape[0] * self.A.shape[1])
         return side**2 * (length * min(_BLOCKED / 2, 8 * density**2) + 2) + 3 * side * length * density
 
     @property
     def is_worth_forming(self) -> bool:
-        side = self.A.shape[1]
+        side: int = self.A.shape[1]
         return side <= _LONGEST_SIDE and side**2 < self._pass
 
     def form(self, known: Floats | None = None) -> Floats:
@@ -80,7 +80,7 @@ class Gram:
 
     def solving(self, size: int) -> float:
         """The cost of a direct solve with so many columns."""
-        side, length = sorted((size, self.A.shape[0]))
+        side, length = sorted((size, int(self.A.shape[0])))
         if side > _LONGEST_SIDE:
             return np.inf
         forming = 4 * size**2 if self.formed is not None and side == size else self._forming(side, length)

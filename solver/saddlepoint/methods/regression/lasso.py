@@ -64,7 +64,8 @@ class WorkingSets:
         self._A, self._b, self._centred = A, b, centred
         self.fit = Fit.at(A, b, x, None, centred)
         self._descent = Descent(options.method, options.rho, options.adapts_rho)
-        self._method, self._rho = "sparsa" if options.method == "auto" else options.method, np.nan
+        self._method: str = "sparsa" if options.method == "auto" else options.method
+        self._rho = np.nan
         self._W: Ints = np.empty(0, np.intp)
         self._G: Gram | None = None
 

@@ -24,7 +24,7 @@ class Machine:
     """The data by rows, and the multipliers alpha of the margins, which are the witness for a claim."""
 
     def __init__(self, A: Any, b: Floats, C: float, centred: bool) -> None:
-        self.A = A.tocsr() if sp.issparse(A) else np.ascontiguousarray(A)
+        self.A: Any = A.tocsr() if sp.issparse(A) else np.ascontiguousarray(A)
         self.b, self.C, self.centred = b, C, centred
         self.alpha = np.zeros(len(b))
 
@@ -47,7 +47,7 @@ class Machine:
         """Until it has cost about what Newton's steps would. Returns the point reached."""
         A, (m, n), alpha = self.A, self.A.shape, self.alpha
         none = np.empty(0, np.int32)
-        rows = (A.indptr, A.indices, A.data) if sp.issparse(A) else (none, none, A.ravel())
+        start, index, value = (A.indptr, A.indices, A.data) if sp.issparse(A) else (none, none, A.ravel())
         norms, x, order = column_squares(A.T), np.zeros(n), np.arange(m, dtype=np.int32)
         tau = 0.1 * (float(norms.mean()) or 1.0) if self.centred else 0.0
         state, goal, one_pass = np.zeros(7), 0.3, entries(A) + 20.0 * m
@@ -55,7 +55,7 @@ class Machine:
         budget = one_pass * (12 if min(m, n) <= 1000 else 200)
         while True:
             work = min(_WORK_PER_STEP, max(1.0, budget - state[sweeps.WORK]))
-            sweeps.sweep(*rows, self.b, norms, self.C, tau, alpha, x, order, state, goal, work)
+            sweeps.sweep(start, index, value, self.b, norms, self.C, tau, alpha, x, order, state, goal, work)
             point = {"x": x.copy(), "intercept": float(state[sweeps.INTERCEPT])}
             verdict = self.judge(point, run.options)
             yield measured("coordinate_ascent", point, verdict, tau or np.nan)
@@ -76,7 +76,7 @@ class Machine:
             alpha = np.clip(free, 0, C)
             g, g0 = x - A.T @ (b * alpha), -float(b @ alpha) if self.centred else 0.0
             corner = np.flatnonzero((free > 0) & (free < C))
-            d, d0 = -g, -g0 / rho
+            d, d0 = -g, -float(np.sign(g0))  # with no row in the corner, the intercept has no curvature
             if len(corner):
                 G = Gram(A[corner], self.centred)
                 d = G.solve(None, np.full(len(x), 1 / rho), (-g if G.means is None else g0 * G.means - g) / rho, 1e-2)

@@ -1,7 +1,7 @@
-"""Tuned ADMM under the driver: relaxed, accelerated, with an adaptive rho, and watching for a problem with no answer."""
+"""Tuned ADMM under the driver: relaxed, accelerated, with an adaptive rho, and alert to a problem with no answer."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def admm_with_proofs(split: Split, kind: Diagnosing, run: Run) -> Iterator[Step]
         return
     feasibility = Split(F.sets())
 
-    def padded(found: Sequence[object], blank: Callable[[Floats], object]) -> list:  # type: ignore[type-arg]
+    def padded(found: Sequence[Any], blank: Callable[[Floats], Any]) -> list[Any]:
         given = iter(found)
         return [next(given) if atom.h.is_set else blank(atom.at(feasibility.w)) for atom in F.atoms]
 
