@@ -12,7 +12,7 @@ _LONGEST_THIN = 10  # a thin column's targets take memory that grows with the sq
 
 
 class Tree(NamedTuple):
-    """An order of elimination in which each subtree is contiguous, and what it will cost."""
+    """An order of elimination with thin columns first and then whole subtrees, and what it will cost."""
 
     order: Ints
     parent: Ints
@@ -131,7 +131,21 @@ def tree_of(start: Ints, adjacent: Ints, given: Ints) -> Tree:
         count[j] -= 1
         entries += count[j]
         work += 0.5 * count[j] * (count[j] + 3.0)
-    return Tree(order[:n].copy(), parent[:n].copy(), count[:n].copy(), entries, work)
+
+    # Thin columns move to the front, which leaves their parents side by side to form supernodes.
+    thick, front = size, 0
+    for j in range(n + 1):
+        thick[j] = count[j] > _LONGEST_THIN
+    for j in range(n):
+        thick[parent[j]] |= thick[j]
+        front += 1 - thick[j]
+    back, front, place[n] = front, 0, n
+    for j in range(n):
+        place[j], front, back = back if thick[j] else front, front + 1 - thick[j], back + thick[j]
+    tree = Tree(np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32), entries, work)
+    for j in range(n):
+        tree.order[place[j]], tree.parent[place[j]], tree.count[place[j]] = order[j], place[parent[j]], count[j]
+    return tree
 
 
 @kernel
@@ -153,9 +167,9 @@ def supernodes_of(tree: Tree, shortest: int) -> Ints:
             if parent[j - 1] < end:  # a child joins its parent if few zeros come with it
                 stored = width * (0.5 * (width + 1) + count[end - 1])
                 joins = entries + own >= stored * (0.7 if width <= 8 else 0.85 if width <= 32 else 0.95)
-            elif parent[j - 1] == parent[end - 1] < n:  # so do siblings that fill most of their parent's rows
+            elif parent[j - 1] == parent[end - 1] < n:  # so do siblings that fill much of their parent's rows
                 height = count[parent[j - 1]] + 1
-                joins = 2 * width <= height and entries + own >= 0.6 * width * height
+                joins = 2 * width <= height and entries + own >= 0.45 * width * height
         if not joins:
             first[made], made, entries = j, made + 1, 0.0
         entries, j = entries + own, end

@@ -101,7 +101,7 @@ def _iterate(
         mu = dot(s, lam) / count if count else min(enough, 1e-8)
         primal_share, dual_share = abs(dot(B.r, B.lam)), abs(dot(it.gradient, it.v))  # of the duality gap
 
-        proximal, delta = 0.01 * mu / (X * X), max(0.1 * mu / (W * W), 1e-16 * X / W)
+        proximal, delta = 0.01 * mu / (X * X), max(1e-3 * mu / (W * W), 1e-16 * X / W)
         delta = min(max(delta, m.least_delta), m.most_delta)
         interior.weigh(B, delta, omega)
         kkt.refactor(S, K, omega, proximal, m.guard * W / X, 1e-15)

@@ -119,15 +119,15 @@ def equilibrate(form: Form) -> Scaled:
 
 @loop
 def scale_vectors(form: Form, S: Scaled) -> float:
-    """Returns the size of the objective's largest coefficient, at most 1."""
-    largest = 0.0
+    """Returns the 2-norm of the objective's coefficients, at most 1."""
+    squares = 0.0
     for j in range(len(S.q)):
-        S.q[j], largest = form.q[j] * S.unit[j] / S.cost, max(largest, abs(form.q[j]))
-    for p in range(len(form.P.value) if largest < 1 else 0):
-        largest = max(largest, abs(form.P.value[p]))
+        S.q[j], squares = form.q[j] * S.unit[j] / S.cost, squares + form.q[j] ** 2
+    for p in range(len(form.P.value) if squares < 1 else 0):
+        squares += form.P.value[p] ** 2
     for i in range(len(S.lo)):
         S.lo[i], S.hi[i] = form.lo[i] / S.unit[i], form.hi[i] / S.unit[i]
-    return largest if 0 < largest < 1 else 1.0
+    return math.sqrt(squares) if 0 < squares < 1 else 1.0
 
 
 @kernel

@@ -18,7 +18,7 @@ _CERTAIN = 1e-7  # the residual that a certificate may have, relative to what it
 class Goal(NamedTuple):
     eps_abs: float
     eps_rel: float
-    size: float  # of the objective's largest coefficient, at most 1
+    size: float  # of the objective's coefficients, at most 1
     constant: float  # what presolve has taken out of the objective
     offset: float  # the user's own constant
 
