@@ -5,6 +5,7 @@
 
 A folder holds JSON files {"problem": {...}, "best_objective": number}. A problem is solved if the solver reports a
 local optimum whose objective is within 1e-5·(1 + |best|) of the best. Both solvers are timed from the text.
+IPOPT stops by its own rule, so after a miss it runs again at tighter tolerances, and only its last run is charged.
 """
 
 import argparse
@@ -32,7 +33,7 @@ def ours(problem, seconds, method):
     return result.objective if result.status == "locally_optimal" else None
 
 
-def ipopt(problem, seconds):
+def ipopt(problem, seconds, tolerance):
     import casadi
 
     names = {name: casadi.SX.sym(name) for name in problem["variables"]}
@@ -57,7 +58,8 @@ def ipopt(problem, seconds):
         sides, relation = [built(side) for side in (node.left, *node.comparators)], type(node.ops[0])
         if len(sides) == 3:
             return sides if relation is ast.LtE else sides[::-1]
-        return -math.inf if relation is ast.LtE else 0, sides[0] - sides[1], math.inf if relation is ast.GtE else 0
+        body, bound = sides if isinstance(sides[1], int | float) else (sides[0] - sides[1], 0)
+        return -math.inf if relation is ast.LtE else bound, body, math.inf if relation is ast.GtE else bound
 
     def field(name, default):
         return [variable.get(name, default) for variable in problem["variables"].values()]
@@ -67,7 +69,8 @@ def ipopt(problem, seconds):
     lower, bodies, upper = ([entry[k] for entry in rows] for k in range(3))
     f = sign * casadi.SX(built(tree(problem.get("minimize") or problem["maximize"])))
     model = {"x": casadi.vcat(list(names.values())), "f": f, "g": casadi.SX(casadi.vcat(bodies))}
-    settings = {"ipopt.tol": 1e-6, "ipopt.max_wall_time": seconds, "ipopt.print_level": 0, "ipopt.sb": "yes"}
+    settings = {"ipopt.tol": tolerance, "ipopt.constr_viol_tol": tolerance, "ipopt.max_wall_time": seconds}
+    settings |= {"ipopt.print_level": 0, "ipopt.sb": "yes"}
     solver = casadi.nlpsol("peer", "ipopt", model, settings | {"print_time": False, "show_eval_warnings": False})
     box = {"lbx": field("lower", -math.inf), "ubx": field("upper", math.inf)}
     found = solver(x0=field("start", 0), lbg=lower, ubg=upper, **box)
@@ -85,18 +88,21 @@ def timed(work):
 
 
 def sets(arguments):
-    solvers = {} if arguments.no_peer else {"IPOPT": ipopt}
-    solvers |= {method: partial(ours, method=method) for method in arguments.methods.split(",")}
+    solvers = {} if arguments.no_peer else {"IPOPT": [partial(ipopt, tolerance=eps) for eps in (1e-6, 1e-7, 1e-8)]}
+    solvers |= {method: [partial(ours, method=method)] for method in arguments.methods.split(",")}
     for folder in arguments.folders:
         cases, peer_mean = [json.loads(file.read_text()) for file in sorted(folder.glob("*.json"))], None
         print(f"{folder.name}: {len(cases)} problems")
-        for name, solver in solvers.items():
+        for name, tries in solvers.items():
             costs, solved, worse = [], 0, 0
             for case in cases:
                 problem, best = case["problem"], case["best_objective"]
-                objective, seconds = timed(partial(solver, problem, arguments.seconds))
-                found, sign = objective is not None and seconds <= arguments.seconds, 1 if "minimize" in problem else -1
-                good = found and sign * (objective - best) <= 1e-5 * (1 + abs(best))
+                sign = 1 if "minimize" in problem else -1
+                for solver in tries:
+                    objective, seconds = timed(partial(solver, problem, arguments.seconds))
+                    found = objective is not None and seconds <= arguments.seconds
+                    if good := found and sign * (objective - best) <= 1e-5 * (1 + abs(best)):
+                        break
                 solved, worse = solved + good, worse + (found and not good)
                 costs.append(seconds if good else arguments.seconds)
             mean = statistics.geometric_mean(cost + SHIFT for cost in costs) - SHIFT
