@@ -12,6 +12,8 @@ import numpy as np
 from saddlepoint.compiled import kernel
 from saddlepoint.typing import Flags, Ints
 
+_EFFORT_PER_EDGE, _LEAST_EFFORT = 60, 50_000_000  # in list entries scanned
+
 
 @kernel
 def minimum_degree(start: Ints, adjacent: Ints, first: Flags) -> Ints:
@@ -69,11 +71,17 @@ def minimum_degree(start: Ints, adjacent: Ints, first: Flags) -> Ints:
             before[head[count]] = i
         head[count] = i
 
-    least = 0
+    least, effort = 0, _EFFORT_PER_EDGE * len(adjacent) + _LEAST_EFFORT
     while left > 0:
         while head[least] < 0:
             least += 1
         pivot = head[least]
+        if effort < 0:  # the fill is running away, and the rest of the order hardly matters
+            head[least], left, i = after[pivot], left - weight[pivot], pivot
+            while i >= 0:
+                order[done], i = i, twin[i]
+                done += 1
+            continue
         if used + n > len(pool):
             larger = np.empty(2 * len(pool), np.int32)
             for r in range(used):
@@ -97,7 +105,7 @@ def minimum_degree(start: Ints, adjacent: Ints, first: Flags) -> Ints:
                     used += 1
         for r in range(begin, used):
             i = pool[r]
-            total += weight[i]
+            total, effort = total + weight[i], effort - length[i] - 15
             if after[i] >= 0:
                 before[after[i]] = before[i]
             if before[i] >= 0:

@@ -102,6 +102,14 @@ def test_conjugate_gradients_stand_in_for_a_factor_that_does_not_fit(monkeypatch
         saddlepoint.solve(p, method="barrier_multipliers")
 
 
+def test_auto_tries_conjugate_gradients_before_a_costly_factor(monkeypatch):
+    monkeypatch.setattr(recipe, "_COSTLY_FACTOR", 0)
+    p, _ = planted.strictly_convex(7, 150, 60)
+    result = saddlepoint.solve(p, record_iterates=True, eps_abs=1e-9, eps_rel=0)
+    planted.assert_optimal(p, result)
+    assert (result.history[0]["method"], result.method) == ("admm", "barrier_multipliers")
+
+
 def test_convexity_is_tested_without_a_factor_too():
     P = sp.diags([np.full(499, 0.6), np.ones(500), np.full(499, 0.6)], [-1, 0, 1], format="csc")
     curvature.require_convex(sp.csc_matrix(P @ P), 1.0, most_entries=0)

@@ -1,5 +1,6 @@
 """One solve of a QP: which methods run in which order, and what their reports amount to."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Generator, Iterator
@@ -13,7 +14,6 @@ from saddlepoint.kinds.qp import check, diagnosis
 from saddlepoint.kinds.qp.conflict import smaller_conflicts
 from saddlepoint.kinds.qp.rounding import mend
 from saddlepoint.kinds.qp.stage import Stage, presolve_certificate, worthwhile_reduction
-from saddlepoint.linalg.memory import most_entries
 from saddlepoint.methods.nlp.on_qp import exponential_on_qp
 from saddlepoint.methods.qp import textbook
 from saddlepoint.methods.qp.admm import admm
@@ -32,6 +32,7 @@ _METHODS: dict[str, Method] = {"admm": admm, "multipliers": multipliers, "barrie
 _SLOW_SET_UP = 100_000  # nonzeros; beyond this, set-up pauses so that it can be stopped
 _WARM_BARRIER_STEPS = 50
 _LOOSE = 1e-3
+_COSTLY_FACTOR = 2e10  # multiply-adds: several seconds
 
 
 class Recipe:
@@ -62,8 +63,8 @@ class Recipe:
         ws = stage.workspace
         if not ws.factor_fits:
             if self._method not in ("auto", "admm"):
-                size = f"{ws.ldl.entries * 8e-9:.1f} GB, and {most_entries() * 8e-9:.1f} GB are allowed"
-                raise InvalidProblem.at("options", "method", detail=f"needs a factor of {size}; use admm or auto")
+                detail = f"needs a factor of {ws.ldl.entries * 8e-9:.1f} GB, too large to make here; use admm or auto"
+                raise InvalidProblem.at("options", "method", detail=detail)
             self._method, self._side_method = "admm", admm
         if ws.nonzeros > _SLOW_SET_UP:
             yield self._pause()
@@ -73,7 +74,11 @@ class Recipe:
             yield from self._attempt(self._method, stage, it, warm)
             yield from self._diagnose()
             return
-        if warm:
+        if ws.ldl.work > _COSTLY_FACTOR:
+            trial = copy.copy(stage)
+            trial.workspace = ws.unfactored()
+            yield from self._attempt("admm", trial, it, warm, ws.factor_work / ws.nonzeros / 20)
+        elif warm:
             yield from self._attempt("multipliers", stage, it, True, 1)  # only its guesses at the active set
             yield from self._attempt("barrier_multipliers", stage, it, True, _WARM_BARRIER_STEPS)
             stage = yield from self._presolved()

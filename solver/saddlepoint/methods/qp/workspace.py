@@ -1,5 +1,6 @@
 """What the methods share and a `Solver` keeps: the scaled problem and its factor."""
 
+import copy
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -47,6 +48,12 @@ class Workspace:
             work = np.empty((kkt.WORK_ROWS, self.N))
             self._system = kkt.System(ldl.factor, self._values, self._diagonal, np.zeros(self.N), work)
         return self._system
+
+    def unfactored(self) -> "Workspace":
+        """The same problem, for ADMM with conjugate gradients."""
+        twin = copy.copy(self)
+        twin.factor_fits, twin._system = False, None
+        return twin
 
     def replace_vectors(self, form: Form) -> None:
         """New q and bounds for the same matrices."""
