@@ -46,8 +46,8 @@ def sizes() -> None:
 
             (accepted, around, solving), peak = with_peak(ours, send)
         print(
-            f"{millions} million nonzeros, {len(body) / 1e6:.0f} MB: accepted in {accepted:.2f} s, {around:.2f} s in all "
-            f"around a solve of {solving:.2f} s; peak +{peak:.0f} MB"
+            f"{millions} million nonzeros, {len(body) / 1e6:.0f} MB: accepted in {accepted:.2f} s, {around:.2f} s "
+            f"in all around a solve of {solving:.2f} s; peak +{peak:.0f} MB"
         )
 
 

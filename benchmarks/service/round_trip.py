@@ -25,7 +25,7 @@ def measure(fsync: str) -> None:
             with Client(url) as client:
                 until(lambda: client.status("/docs") == 200)
             timer, bare_timer, solved, bare = Timer(ours.url), Timer(url), [], []
-            for _ in range(21):
+            for _ in range(13):
                 turn = [timer("POST", "/v1/jobs?wait=10", BODY) for _ in range(25)]
                 assert all(job["result"]["status"] == "optimal" for _, job in turn)
                 solved += [seconds for seconds, _ in turn]

@@ -64,7 +64,7 @@ class _Part:
                 env=self.environment,
                 stdin=subprocess.DEVNULL,
                 pass_fds=self.descriptors,
-                start_new_session=True,  # Ctrl-C reaches the supervisor alone, which stops the store last
+                process_group=0,  # Ctrl-C reaches the supervisor alone, which stops the store last
                 preexec_fn=_die_with_parent(self.orphan_signal),
             )
 

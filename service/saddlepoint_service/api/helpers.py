@@ -48,7 +48,7 @@ class Desk(NamedTuple):
 
 def _serve(connection: Connection, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(10)  # polls come first
+    os.nice(3)  # polls come first, but busy slots must not starve a helper
     process = psutil.Process()
     idle = process.memory_info()
     if sys.platform == "linux":

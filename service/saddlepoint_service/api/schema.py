@@ -20,6 +20,13 @@ from saddlepoint_service.api.replies import JSON, PROBLEM_JSON
 
 _COMPONENTS = "#/components/schemas/"
 _BINARY = {"type": "string", "format": "binary"}
+_TEXT = {"type": "string"}
+_EVENT = {
+    "type": "object",
+    "description": "One event. Its data are JSON: a HistoryRow for `iteration`, and a Job for `state`.",
+    "properties": {"event": {"enum": ["iteration", "state"]}, "id": _TEXT, "data": _TEXT},
+}
+_MEDIA: dict[str, Any] = {"text/csv": _TEXT, "text/plain": _TEXT, "text/event-stream": _EVENT}
 _ERRORS = {
     401: "The key is missing or not known.",
     403: "The Host or Origin is not allowed.",
@@ -71,7 +78,7 @@ def operation(
     responses: dict[int, dict[str, Any]] = {}
     for status, shape in replies.items():
         content = {JSON: {"schema": reference(shape)}} if isinstance(shape, str) else {}
-        content |= {kind: {"schema": {"type": "string"} if kind.startswith("text/") else _BINARY} for kind in media}
+        content |= {kind: {"schema": _MEDIA.get(kind, _BINARY)} for kind in media}
         responses[status] = ({"model": shape} if isinstance(shape, type) else {}) | (
             {"content": content} if content else {}
         )

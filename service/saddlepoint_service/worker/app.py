@@ -91,6 +91,7 @@ def run(settings: Settings) -> int:
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]  # another application's, which would override the settings here
     warnings.simplefilter("ignore", SecurityWarning)  # it advises a flag that this command does not have
+    logging.getLogger("celery.worker.request").setLevel(logging.CRITICAL)  # the keeper logs a lost slot, with its job
     if os.geteuid() == 0:
         log("running as root; an ordinary user would do", logging.WARNING)
     inspect_server(settings.store_url)
