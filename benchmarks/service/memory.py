@@ -1,6 +1,7 @@
 """Time and peak memory against a problem's size, memory over 10,000 jobs, and how soon too much is refused."""
 
 import contextlib
+import functools
 import gzip
 import json
 import sys
@@ -28,7 +29,7 @@ def with_peak(ours: Service, action):
         work = pool.submit(action)
         while not work.done():
             peak = max(peak, megabytes(ours.family()))
-            time.sleep(0.02)
+            time.sleep(0.05)
     return work.result(), peak - idle
 
 
@@ -69,19 +70,20 @@ def endurance() -> None:
 
 
 def refusals() -> None:
-    huge, shape = b" " * 300_000_000, {"shape": [10**10, 2], "rows": [], "cols": [], "values": []}
+    blank, shape = b" " * 10**6, {"shape": [10**10, 2], "rows": [], "cols": [], "values": []}
     bomb = gzip.compress(bytes(2**26)) * 160
     with service(workers=1, max_job_memory_bytes=2**30) as ours:
         ours.http.post("/v1/validate", json={"problem": TINY})
         for name, path, content in (
-            ("300 MB, declared", "/v1/jobs", huge),
-            ("300 MB, chunked", "/v1/jobs", (huge[: 2**20] for _ in range(300))),
+            ("300 MB, declared", "/v1/jobs", iter([blank] * 300)),
+            ("300 MB, chunked", "/v1/jobs", iter([blank] * 300)),
             ("10 GB, gzipped", "/v1/jobs", bomb),
             ("10 GB, gzipped file", "/v1/jobs/file", bomb),
             ("50 million levels deep", "/v1/jobs", b"[" * 50_000_000),
             ("a side of 10 billion", "/v1/jobs", json.dumps({"problem": TINY | {"A": shape}})),
         ):
-            reply, peak = with_peak(ours, lambda p=path, c=content: ours.http.post(p, content=c, headers=JSON))
+            headers = JSON | ({"Content-Length": "300000000"} if "declared" in name else {})
+            reply, peak = with_peak(ours, functools.partial(ours.http.post, path, content=content, headers=headers))
             print(f"{name}: {reply.status_code} in {reply.elapsed.total_seconds():.2f} s, peak +{peak:.0f} MB")
 
 

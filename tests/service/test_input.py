@@ -25,10 +25,11 @@ def refusal(reply, status):
         (TEXT.encode("cp1252"), {"Content-Type": "application/json; charset=windows-1252"}),
         (gzip.compress(TEXT.encode()), JSON | {"Content-Encoding": "gzip"}),
         (gzip.compress(TEXT.encode("utf-16")), JSON),
+        (gzip.compress(b" " * 1_000_000 + TEXT.encode()), JSON),
         (TEXT.replace('"lb": 0', '"lb": 0, "ub": [Infinity, 9]').encode(), JSON),
         (TEXT.encode() + b"\r\n" * 20_000, {"Content-Type": "Application/JSON"}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_json_reads_the_same_however_it_was_saved(http, content, headers):
     job = http.post("/v1/jobs?wait=30", content=content, headers=headers).json()

@@ -27,6 +27,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 
 _BLOCK = 2**20
 _MOST_PARTS = 50
+_USUAL_EXPANSION = 16
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _DEPTH_CHANGE = np.zeros(256, np.int8)
 _DEPTH_CHANGE[list(b"[{")], _DEPTH_CHANGE[list(b"]}")] = 1, -1
@@ -102,17 +103,22 @@ async def receive(request: Request, settings: Settings) -> AsyncIterator[Body]:
 
 
 def _inflate(data: bytes, settings: Settings) -> bytes:
-    """Never holds more than the limit, however far the data would expand."""
-    inflated = io.BytesIO()
+    """Data that expand unusually far are measured before any memory is spent on them."""
+    source, kept, size = io.BytesIO(data), io.BytesIO(), 0
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-            while block := stream.read(_BLOCK):
-                if inflated.tell() + len(block) > settings.max_body_bytes:
+        with gzip.GzipFile(fileobj=source) as stream:
+            while block := stream.read(_BLOCK // 8):
+                if kept.tell() == size <= _USUAL_EXPANSION * source.tell():
+                    kept.write(block)
+                size += len(block)
+                if size > settings.max_body_bytes:
                     raise too_large(settings, " once decompressed")
-                inflated.write(block)
+            if kept.tell() == size:
+                return kept.getvalue()
+            stream.seek(0)
+            return stream.read(size)
     except (OSError, EOFError, zlib.error) as error:
         raise InvalidProblem.at(detail=f"the body is not whole gzip data: {error}") from None
-    return inflated.getvalue()
 
 
 def unzipped(data: bytes, is_gzip: bool, settings: Settings) -> bytes:

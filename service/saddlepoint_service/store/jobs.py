@@ -84,20 +84,22 @@ class Jobs:
             if staged := [job.blob.staged for job in jobs.values() if job.blob.staged]:
                 await self._blobs("write", "discard", ids=staged)  # those that were adopted have other names by now
         _refuse(outcome, self._settings)
-        return [Record.parse(flat) for flat in found[0]]
+        return [Record.parse(record) for record in found[0]]
 
     async def get(self, owner: str, id: str, part: Part | None = None) -> tuple[Record, bytes]:
         """The record, and the part's bytes if it exists and is small."""
-        flat, data = await self._on_job("read", "get", owner, id, part=part, most_bytes=SMALL_BYTES)
-        return Record.parse(flat), data
+        record, data = await self._on_job("read", "get", owner, id, part=part, most_bytes=SMALL_BYTES)
+        return Record.parse(record), data
 
     async def newest(self, owner: str, state: str | None, before: str | None, limit: int) -> list[Record]:
         found = await self._jobs("read", "list", owner=owner, state=state, before=before, limit=limit)
-        return [Record.parse(flat) for flat in found]
+        return [Record.parse(record) for record in found]
 
     async def history(self, owner: str, id: str, after: int) -> Page:
-        flat, length, rows = await self._on_job("read", "history", owner, id, after=after, most_bytes=CHUNK_BYTES // 2)
-        return Page(Record.parse(flat), length, rows)
+        record, length, rows = await self._on_job(
+            "read", "history", owner, id, after=after, most_bytes=CHUNK_BYTES // 2
+        )
+        return Page(Record.parse(record), length, rows)
 
     async def cancel(self, owner: str, id: str, *, force: bool = False) -> bool:
         """Whether the job has ended; if not, its worker has been asked to stop."""
@@ -142,7 +144,7 @@ class Arrays:
     async def get(self, owner: str, id: str) -> bytes:
         if not (found := await self._blobs("read", "get_array", owner=owner, id=check_id("array", id))):
             raise missing("array")
-        return fields_of(found)["description"].encode()
+        return str(fields_of(found)["description"]).encode()
 
     async def newest(self, owner: str, before: str | None, limit: int) -> list[tuple[int, bytes]]:
         found = await self._blobs("read", "list_arrays", owner=owner, before=before, limit=limit)

@@ -4,6 +4,8 @@ import secrets
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
+import orjson
+
 from saddlepoint_service.errors import NotFound, Unavailable
 
 FORMAT = 1
@@ -35,8 +37,9 @@ def check_format(version: int) -> None:
         raise Unavailable(f"This was stored in format {version}, by a newer release; this one reads up to {FORMAT}.")
 
 
-def fields_of(flat: list[bytes]) -> dict[str, str]:
-    fields = {name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)}
+def fields_of(text: bytes) -> dict[str, Any]:
+    """A record as a script returns it. Its numbers may be text."""
+    fields: dict[str, Any] = orjson.loads(text)
     check_format(int(fields["format"]))
     return fields
 
@@ -60,8 +63,8 @@ class Record:
     sizes: dict[str, int]  # bytes, of each part that exists
 
     @classmethod
-    def parse(cls, flat: list[bytes]) -> Self:
-        f = fields_of(flat)
+    def parse(cls, text: bytes) -> Self:
+        f = fields_of(text)
         return cls(
             id=f["id"],
             serial=int(f["serial"]),
@@ -75,7 +78,7 @@ class Record:
             progress=f.get("progress"),
             error=f.get("error"),
             is_picture="picture" in f,
-            sizes={name[:-6]: int(size) for name, size in f.items() if name.endswith("_bytes") and size != "0"},
+            sizes={name[:-6]: int(size) for name, size in f.items() if name.endswith("_bytes") and int(size)},
         )
 
     @property

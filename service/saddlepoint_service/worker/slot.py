@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import redis
@@ -46,6 +47,7 @@ class Slot:
         client = connect(settings.store_url)
         self.settings, self.board = settings, board
         self.runs, self.bulk = Runs(client, settings.lease_seconds), Bulk(client)
+        self.courier = ThreadPoolExecutor(1, "courier")
 
     def run_next_job(self) -> None:
         token = new_id()
@@ -63,6 +65,8 @@ class _Execution:
         self._settings, self._board, self._runs, self._bulk = slot.settings, slot.board, slot.runs, slot.bulk
         self._claim, self._attempt = claim, Attempt(claim.job.id, claim.job.attempts)
         self._journal = Journal(claim.rows)
+        self._courier = slot.courier
+        self._sending: Future[Order] | None = None
         self._order: Order = "go"
         self._notes: list[str] = []
         self._began = self._next_report = self._next_checkpoint = time.perf_counter()
@@ -71,9 +75,7 @@ class _Execution:
         self._board.post(self._attempt, time.monotonic() + self._settings.max_job_seconds)
         self._log("job started", kind=self._claim.job.kind)
         try:
-            result = self._solve()
-            self._board.post(self._attempt)
-            self._save(result)
+            self._save(self._solve())
             return
         except NotFound:  # deleted, or cancelled, while it was being read
             return
@@ -118,32 +120,41 @@ class _Execution:
             most_rows=self._settings.max_history_rows,
             began=self._began,
         )
-        result = driver.solve()
-        self._journal.collect(driver.history)
-        return result
+        try:
+            return driver.solve()
+        finally:
+            self._board.post(self._attempt)
+            self._await_report()
+            self._journal.collect(driver.history)
 
     def _watch(self, driver: Driver) -> bool:
-        now = time.perf_counter()
-        if now >= self._next_report:
-            try:
-                self._journal.collect(driver.history)
-                self._order = self._report(self._checkpoint(driver) if now >= self._next_checkpoint else None)
-                self._next_report = now + _REPORT_SECONDS
-            except redis.RedisError as error:  # the solve goes on, and its rows wait
-                if not is_outage(error):
-                    raise
-                self._next_report = time.perf_counter() + 1
+        """Another thread sends each report, so the solve never waits for the store's disk or its return."""
+        if self._sending and self._sending.done():
+            self._await_report()
+        if not self._sending and (now := time.perf_counter()) >= self._next_report:
+            self._journal.collect(driver.history)
+            checkpoint = self._checkpoint(driver) if now >= self._next_checkpoint else None
+            self._sending = self._courier.submit(self._report, checkpoint)
+            self._next_report = now + _REPORT_SECONDS
         return self._order == "go" and not self._board.is_draining
 
-    def _checkpoint(self, driver: Driver) -> Blob | None:
+    def _await_report(self) -> None:
+        sending, self._sending = self._sending, None
+        try:
+            self._order = sending.result() if sending else self._order
+        except redis.RedisError as error:  # the rows wait for the next report
+            if not is_outage(error):
+                raise
+
+    def _checkpoint(self, driver: Driver) -> Result | None:
         if driver.history.latest() is None:  # still setting up
             return None
         began = time.perf_counter()
-        blob = self._blob(driver.snapshot())
+        snapshot = driver.snapshot()
         now = time.perf_counter()
         pause = min(now - self._began, self._settings.checkpoint_seconds)
         self._next_checkpoint = now + max(pause, (now - began) / _CHECKPOINT_SHARE)
-        return blob
+        return snapshot
 
     def _blob(self, result: Result) -> Blob:
         result.warnings = [note for note in self._notes if note not in result.warnings] + result.warnings
@@ -156,19 +167,19 @@ class _Execution:
             self._journal.mark_stored(page)
         return page
 
-    def _report(self, checkpoint: Blob | None) -> Order:
-        page = self._last_page()
-        order = self._runs.report(self._attempt, page, checkpoint)
+    def _report(self, checkpoint: Result | None) -> Order:
+        blob, page = self._blob(checkpoint) if checkpoint else None, self._last_page()
+        order = self._runs.report(self._attempt, page, blob)
         self._journal.mark_stored(page)
-        if checkpoint and order == "lost":
-            self._bulk.discard([checkpoint])
+        if blob and order == "lost":
+            self._bulk.discard([blob])
         return order
 
     def _save(self, result: Result) -> None:
         if self._order == "lost":
             self._log("job given up: it was cancelled, deleted or taken back")
         elif result.status == "cancelled" and self._order == "go":
-            _persist(lambda: self._report(self._blob(result) if result.iterations else None))
+            _persist(lambda: self._report(result if result.iterations else None))
             self._log("job handed back", state=_persist(lambda: self._runs.release(self._attempt)))
         else:
             state: State = "cancelled" if result.status == "cancelled" else "finished"

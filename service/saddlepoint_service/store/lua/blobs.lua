@@ -12,8 +12,8 @@ function op.discard()
 end
 
 local function owned()
-  local array, flat = hash(key('array', a.id))
-  if array and array.owner == a.owner then return array, flat end
+  local array = hash(key('array', a.id))
+  if array and array.owner == a.owner then return array end
 end
 
 function op.create_array()
@@ -30,8 +30,8 @@ function op.create_array()
 end
 
 function op.get_array()
-  local _, flat = owned()
-  return flat
+  local array = owned()
+  return array and cjson.encode(array)
 end
 
 function op.list_arrays()

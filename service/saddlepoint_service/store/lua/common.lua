@@ -12,6 +12,7 @@
 --   serials, usage          hash      by owner: the last serial number, and stored bytes
 --   states, metrics, worker-details, sweep   hash
 --   bells                   list      Celery's queue
+-- Records are returned as JSON, which a client parses far faster than a list of fields.
 -- ARGV holds an operation's name, its arguments as JSON, then any binary values. Times are the store's milliseconds.
 
 local call, a, op = redis.call, cjson.decode(ARGV[2]), {}
@@ -27,10 +28,12 @@ end
 local function hash(name)
   local flat, fields = call('HGETALL', name), {}
   for i = 1, #flat, 2 do fields[flat[i]] = flat[i + 1] end
-  return flat[1] and fields, flat
+  return flat[1] and fields
 end
 
 local function set(job, ...)
+  local changes = {...}
+  for i = 1, #changes, 2 do job[changes[i]] = changes[i + 1] end
   call('HSET', key('job', job.id), ...)
 end
 
@@ -62,7 +65,6 @@ end
 local function resize(job, part, bytes)
   local field = part .. '_bytes'
   charge(job.owner, bytes - (job[field] or 0))
-  job[field] = bytes
   set(job, field, bytes)
 end
 
@@ -106,10 +108,10 @@ local function leave_state(job)
   end
 end
 
-local function move(job, state)
+-- Further arguments are fields to set.
+local function move(job, state, ...)
   if job.state then leave_state(job) end
-  job.state = state
-  set(job, 'state', state)
+  set(job, 'state', state, ...)
   call('ZADD', key('jobs', job.owner, state), job.serial, job.id)
   call('HINCRBY', key('states'), state, 1)
   if state == 'queued' then call('ZADD', key('turns'), 'NX', now, job.owner) end
@@ -127,8 +129,7 @@ local function conclude(job, state, status, cause)
     resize(job, 'checkpoint', 0)
   end
   if job.state == 'running' then observe('solve', now - job.attempted_at) end
-  move(job, state)
-  set(job, 'finished_at', now)
+  move(job, state, 'finished_at', now)
   if cause then set(job, 'error', cause) end
   call('ZADD', key('ended'), now, job.id)
   count('ended ' .. job.kind .. ' ' .. state .. ' ' .. (status or 'none'))

@@ -1,15 +1,15 @@
 -- What users do with their jobs. Another owner's job is treated as missing.
 
 local function owned()
-  local job, flat = hash(key('job', a.id))
-  if job and job.owner == a.owner then return job, flat end
+  local job = hash(key('job', a.id))
+  if job and job.owner == a.owner then return job end
 end
 
 local function records(ids)
   local found = {}
   for _, id in ipairs(ids) do
-    local job, flat = hash(key('job', id))
-    if job then found[#found + 1] = flat end
+    local job = hash(key('job', id))
+    if job then found[#found + 1] = cjson.encode(job) end
   end
   return found
 end
@@ -44,6 +44,7 @@ function op.create()
   for _, new in ipairs(a.jobs) do
     if not is_present(new.blob) then return {'lost'} end
   end
+  local created = {}
   for i, new in ipairs(a.jobs) do
     local job = {id = new.id, owner = a.owner, serial = call('HINCRBY', key('serials'), a.owner, 1)}
     set(job, 'format', a.format, 'id', job.id, 'owner', job.owner, 'serial', job.serial, 'kind', new.kind,
@@ -54,6 +55,7 @@ function op.create()
     attach(job, 'problem', new.blob, ARGV[2 + i])
     call('ZADD', key('jobs', job.owner), job.serial, job.id)
     move(job, 'queued')
+    created[i] = cjson.encode(job)
   end
   if a.once then
     call('HSET', key('once', a.owner, a.once), 'fingerprint', a.fingerprint, 'ids', cjson.encode(ids), 'left', #ids)
@@ -61,15 +63,15 @@ function op.create()
   charge(a.owner, #ids * RECORD_BYTES)
   count('accepted', #ids)
   ring(#ids)
-  return {'created', records(ids)}
+  return {'created', created}
 end
 
 -- The record, with one of its blobs if that is small.
 function op.get()
-  local job, flat = owned()
+  local job = owned()
   if not job then return nil end
   local bytes = a.part and tonumber(job[a.part .. '_bytes'])
-  return {flat, bytes and bytes <= a.most_bytes and call('HGET', key('job', job.id, a.part), 0) or ''}
+  return {cjson.encode(job), bytes and bytes <= a.most_bytes and call('HGET', key('job', job.id, a.part), 0) or ''}
 end
 
 function op.list()
@@ -80,13 +82,13 @@ end
 
 -- The record, the history's length, and a page of the rows after a sequence.
 function op.history()
-  local job, flat = owned()
+  local job = owned()
   if not job then return nil end
   local name = key('job', job.id, 'history')
   local length = call('LLEN', name)
-  if a.after >= length then return {flat, length, {}} end
+  if a.after >= length then return {cjson.encode(job), length, {}} end
   local page = math.max(1, math.floor(a.most_bytes * length / job.history_bytes))
-  return {flat, length, call('LRANGE', name, a.after, a.after + page - 1)}
+  return {cjson.encode(job), length, call('LRANGE', name, a.after, a.after + page - 1)}
 end
 
 -- A running job is asked to stop, so that its worker can save the iterate. `force` ends it without the worker.

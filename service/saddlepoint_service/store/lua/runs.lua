@@ -29,8 +29,7 @@ function op.claim()
   if not id then return nil end
   local job = hash(key('job', id))
   if job.state == 'queued' then
-    move(job, 'running')
-    set(job, 'attempts', job.attempts + 1, 'token', a.token, 'attempted_at', now)
+    move(job, 'running', 'attempts', job.attempts + 1, 'token', a.token, 'attempted_at', now)
     if not job.started_at then
       set(job, 'started_at', now)
       observe('wait', now - job.created_at)
@@ -40,17 +39,18 @@ function op.claim()
   end
   call('ZADD', key('leases'), now + a.lease, id)
   local small = tonumber(job.problem_bytes) <= a.most_bytes and call('HGET', key('job', id, 'problem'), 0)
-  return {call('HGETALL', key('job', id)), small or '', call('LLEN', key('job', id, 'history'))}
+  return {cjson.encode(job), small or '', call('LLEN', key('job', id, 'history'))}
 end
 
 -- Rows start at ARGV[4], with the sequence `first`. Those that an earlier try stored are skipped.
 local function append(job)
   local name, bytes = key('job', job.id, 'history'), 0
-  for i = 5 + call('LLEN', name) - (a.first or 1), #ARGV do
-    call('RPUSH', name, ARGV[i])
-    bytes = bytes + #ARGV[i]
+  local start = 5 + call('LLEN', name) - a.first
+  if start <= #ARGV then
+    for i = start, #ARGV do bytes = bytes + #ARGV[i] end
+    call('RPUSH', name, unpack(ARGV, start))
+    resize(job, 'history', (job.history_bytes or 0) + bytes)
   end
-  if bytes > 0 then resize(job, 'history', (job.history_bytes or 0) + bytes) end
   if a.progress then set(job, 'progress', a.progress) end
 end
 
@@ -72,8 +72,7 @@ local function requeue(job, reason, cause)
     conclude(job, 'failed', nil, 'The worker was lost ' .. crashes .. ' times while it ran this job; the last time, ' ..
       cause .. '. The job may need more memory than the worker has.')
   else
-    set(job, 'crashes', crashes)
-    move(job, 'queued')
+    move(job, 'queued', 'crashes', crashes)
     count('requeued ' .. reason)
     notify(job, 'changed')
     ring(1)
@@ -101,7 +100,8 @@ function op.finish()
 end
 
 function op.held()
-  return held(a) and call('HGETALL', key('job', a.id))
+  local job = held(a)
+  return job and cjson.encode(job)
 end
 
 function op.orders()
