@@ -20,6 +20,7 @@ JOB_FIELDS = [
     "name",
     "kind",
     "state",
+    "status",
     "attempts",
     "created_at",
     "started_at",
@@ -155,7 +156,7 @@ def test_lists_are_newest_first_in_pages(http):
     first = http.get("/v1/jobs", params={"limit": 2, "state": "finished"}).json()
     second = http.get("/v1/jobs", params={"limit": 2, "cursor": first["next"]}).json()
     assert [job["id"] for job in first["jobs"] + second["jobs"][:1]] == ids[::-1]
-    assert first["jobs"][0]["result"] is None
+    assert (first["jobs"][0]["status"], first["jobs"][0]["result"]) == ("optimal", None)
     assert http.get("/v1/jobs?state=running").json() == {"jobs": [], "next": None}
 
 

@@ -112,6 +112,7 @@ class Job(BaseModel):
     name: str | None
     kind: str
     state: State
+    status: Status | None = Field(description="The result's, so that a list shows it. Null until there is one.")
     attempts: int
     created_at: datetime
     started_at: datetime | None

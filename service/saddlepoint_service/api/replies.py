@@ -36,6 +36,7 @@ def job_fields(job: Record, result: dict[str, Any] | None = None) -> dict[str, A
         "name": job.name,
         "kind": job.kind,
         "state": job.state,
+        "status": job.status,
         "attempts": job.attempts,
         "created_at": _time(job.created_at),
         "started_at": _time(job.started_at),

@@ -53,6 +53,7 @@ class Record:
     name: str | None
     kind: str
     state: str
+    status: str | None  # the result's
     attempts: int
     created_at: int
     started_at: int | None
@@ -71,6 +72,7 @@ class Record:
             name=f.get("name"),
             kind=f["kind"],
             state=f["state"],
+            status=f.get("status"),
             attempts=int(f["attempts"]),
             created_at=int(f["created_at"]),
             started_at=int(f.get("started_at", 0)) or None,
