@@ -55,7 +55,7 @@ class TotalVariationEngine(Engine[TotalVariation]):
             self._witness = found = taken[0]
             verdict = scene.judge(found.x, found.p, found.pull, run.options)
             yield measured("admm", self._point(found.x), verdict, found.rho, count)
-            count = min(run.budget(15.0 * scene.data.size), _MOST_BETWEEN_CHECKS, 1 + run.iterations // 4)
+            count = min(run.budget(15.0 * scene.data.size), _MOST_BETWEEN_CHECKS, 2 + run.iterations // 4)
 
     def _flat(self) -> Floats:
         """The constant in each channel that fits best."""

@@ -16,6 +16,7 @@ _BLOCKED = 0.12  # a multiply-add inside a matrix product or a factorisation
 _SPARSE = 2.0
 _CALL = 3e4
 _LONGEST_SIDE = 5000
+_FEWEST_PRODUCTS = 10
 
 
 class Gram:
@@ -30,7 +31,8 @@ class Gram:
         if centred:
             self.means = self._At @ (np.ones(m) if weights is None else weights) / self.mass
         self._pass = 2 * entries(A) * (_SPARSE if sp.issparse(A) else 1.0) + _CALL
-        self._spent = 0.0
+        self._products, self._credit = 0, 0
+        self._known: Floats | None = None
         self._iterates = True
 
     @property
@@ -59,8 +61,15 @@ class Gram:
         side: int = self.A.shape[1]
         return side <= _LONGEST_SIDE and side**2 < self._pass
 
-    def form(self, known: Floats | None = None) -> Floats:
-        """`known` is the leading block, from an earlier working set."""
+    def follow(self, earlier: "Gram | None", kept: Ints) -> None:
+        """For a working set whose first columns are those at `kept` in an earlier one. Their block is not formed
+        again, and as many products are expected as that set took."""
+        if earlier and earlier.formed is not None:
+            self._known = earlier.formed.take(kept, axis=0).take(kept, axis=1)
+        self._credit = max(_FEWEST_PRODUCTS, earlier._products if earlier else 0)
+
+    def _form(self) -> Floats:
+        known, self._known = self._known, None
         if known is None or sp.issparse(self.A):
             self.formed = self._inner(self.A, self.means)
         else:
@@ -70,11 +79,14 @@ class Gram:
         return self.formed
 
     def times(self, v: Floats) -> Floats:
-        if self.formed is None and self.is_worth_forming and self._spent > self._forming(*self.A.shape[::-1]):
-            self.form()
+        self._products += 1
+        if self.formed is None and self.is_worth_forming:
+            m, n = self.A.shape
+            fresh = 1 if self._known is None else 1 - (len(self._known) / n) ** 2
+            if max(self._products, self._credit) * self._pass > fresh * self._forming(n, m):
+                self._form()
         if self.formed is not None:
             return np.asarray(blas.dsymv(1.0, self.formed if self.formed.flags.f_contiguous else self.formed.T, v))
-        self._spent += self._pass
         Av = self.A @ v if self.means is None else self.A @ v - self.means @ v
         return np.asarray(self._At @ (Av if self._weights is None else self._weights * Av))
 
@@ -112,7 +124,7 @@ class Gram:
         """Of the smaller side."""
         narrow = len(shift) <= self.A.shape[0]
         if narrow and (self.formed is not None or self.is_worth_forming):
-            G = self.form() if self.formed is None else self.formed
+            G = self._form() if self.formed is None else self.formed
             return cholesky(G if J is None else G.take(J, axis=0).take(J, axis=1), shift)
         A, means = self.A, self.means
         if J is not None:
@@ -152,5 +164,10 @@ def product(A: Any, x: Floats) -> Floats:
     """Ax, from only the columns that count if those are few."""
     used = np.flatnonzero(x)
     by_columns = sp.issparse(A) or A.flags.f_contiguous
+    if by_columns and not sp.issparse(A) and len(A) > 1000 and 2 * len(used) < len(x):  # long columns are not copied
+        total = np.zeros(len(A))
+        for j in used:
+            blas.daxpy(A[:, j], total, a=x[j])
+        return total
     few = len(used) < len(x) / (5 if by_columns else 30) and A.size > 1e5
     return np.asarray(A[:, used] @ x[used] if few else A @ x)

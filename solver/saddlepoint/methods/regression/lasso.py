@@ -79,7 +79,7 @@ class WorkingSets:
             idle = 0 if (now < best).any() else idle + 1
             best = np.minimum(best, (objective, verdict.gap or violation))
 
-            new, pull = entrants(penalty, fit.x, fit.slope)
+            new, pull = entrants(penalty, fit.x, fit.slope, self._A)
             G = self._choose(fit.x, new)
             allowed = run.options.eps_abs + run.options.eps_rel * objective
             enough = allowed / (float(np.abs(fit.x).sum()) + 1e-300)  # a violation that leaves about that gap
@@ -96,8 +96,7 @@ class WorkingSets:
             return self._G
         self._W, old = np.concatenate((self._W[stay], np.flatnonzero(wanted))), self._G
         G = self._G = Gram(self._A[:, self._W], self._centred)
-        if G.is_worth_forming and isinstance(G.A, np.ndarray) and G.A.size * len(self._W) < 2e10:
-            G.form(old.formed.take(stay, axis=0).take(stay, axis=1) if old and old.formed is not None else None)
+        G.follow(old, stay)
         return G
 
     def _descend(self, G: Gram, penalty: Penalty, objective: float, goal: float, run: Run) -> Iterator[Step]:

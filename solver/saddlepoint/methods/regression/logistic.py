@@ -52,7 +52,7 @@ def newton(model: Model, x: Floats, intercept: float, run: Run) -> Iterator[Step
 
         W: Any = slice(None)
         if penalty.l1:
-            new, pull = entrants(penalty, x, slope)
+            new, pull = entrants(penalty, x, slope, A)
             W = np.union1d(np.flatnonzero(x), new) if x.any() or len(new) else np.zeros(1, np.intp)
         G = Gram(A[:, W] if penalty.l1 else A, centred, np.maximum(curvature, 1e-12))
         g = slope[W] if G.means is None else slope[W] - misses.sum() * G.means
