@@ -5,8 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.formats import read
+from saddlepoint.problems.basis_pursuit import BasisPursuit
+from saddlepoint.problems.consensus import Consensus
+from saddlepoint.problems.low_rank import MatrixCompletion, RobustPCA
 from saddlepoint.problems.nlp import NLP
 from saddlepoint.problems.qp import QP
+from saddlepoint.problems.regression import SVM, Lasso, Logistic
+from saddlepoint.problems.total_variation import TotalVariation
+from saddlepoint.problems.two_block import TwoBlock
 from saddlepoint.result import Result
 from saddlepoint.solving import Solver, solve
 
@@ -16,7 +22,27 @@ if TYPE_CHECKING:
     from saddlepoint.interfaces.job import Job
 
 __version__ = "0.1.0"
-__all__ = ["NLP", "QP", "Client", "InvalidProblem", "Job", "Result", "ServiceError", "Solver", "read", "solve"]
+__all__ = [
+    "NLP",
+    "QP",
+    "SVM",
+    "BasisPursuit",
+    "Client",
+    "Consensus",
+    "InvalidProblem",
+    "Job",
+    "Lasso",
+    "Logistic",
+    "MatrixCompletion",
+    "Result",
+    "RobustPCA",
+    "ServiceError",
+    "Solver",
+    "TotalVariation",
+    "TwoBlock",
+    "read",
+    "solve",
+]
 
 _REMOTE = {"Client": "client", "Job": "job", "ServiceError": "connection"}  # local solves need no HTTP library
 

@@ -34,7 +34,10 @@ class TwoBlockEngine(Engine[TwoBlock]):
     a diagonal A gives x; otherwise both stay, and the constraint is one more atom."""
 
     rehearsals: ClassVar[tuple[tuple[dict[str, Any], dict[str, Any]], ...]] = (
-        ({"kind": "two_block", "f": {"type": "l1"}, "g": {"type": "l1"}, "A": sp.eye(200) + sp.eye(200, k=1)}, {}),
+        (
+            {"kind": "two_block", "f": {"type": "l1"}, "g": {"type": "l1"}, "A": sp.eye(200) + sp.eye(200, k=1)},
+            {"max_iterations": 1},
+        ),
     )
 
     def __init__(self, problem: TwoBlock) -> None:
