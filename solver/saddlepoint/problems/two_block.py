@@ -20,8 +20,8 @@ class TwoBlock(Problem):
     iteration_limit: ClassVar[int] = 50_000
     example: ClassVar[dict[str, Any]] = {
         "kind": "two_block",
-        "f": {"type": "least_squares", "A": [[1, 2, 0], [0, 1, 1], [2, 0, 1], [1, 1, 1]], "b": [1.4, 0.3, 1.1, 1]},
-        "g": {"type": "simplex"},
+        "f": {"type": "least_squares", "A": [[1, 2, 0], [0, 1, 1], [2, 0, 1], [1, 1, 1]], "b": [1.4, -0.3, 1.1, 0.5]},
+        "g": {"type": "nonnegative"},
     }
 
     kind: Literal["two_block"] = "two_block"

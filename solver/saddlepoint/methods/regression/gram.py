@@ -121,8 +121,8 @@ class Gram:
         return Gram(self.A[:, J], self.means is not None, self._weights)
 
     def _factorised(self, J: Ints | None, shift: Floats) -> Solve:
-        """Of the smaller side."""
-        narrow = len(shift) <= self.A.shape[0]
+        """Of the smaller side, unless the other is at hand and not much longer."""
+        narrow = len(shift) <= self.A.shape[0] * (1 if self.formed is None else 1.6)
         if narrow and (self.formed is not None or self.is_worth_forming):
             G = self._form() if self.formed is None else self.formed
             return cholesky(G if J is None else G.take(J, axis=0).take(J, axis=1), shift)

@@ -79,7 +79,7 @@ def multipliers(G: Gram, penalty: Penalty, x: Floats, g: Floats, sigma: float, a
         correction = G.times(q - w)
         unsolved = abs(float(correction @ (q - w)))
         yield Iterate("multipliers", q, g + correction, sigma, unsolved**0.5)
-        if unsolved <= float((q - x) @ ((q - x) / t)) or steps >= 50:
+        if unsolved <= 0.02 * float((q - x) @ ((q - x) / t)) or steps >= 50:
             if adapts:
                 sigma = min(sigma * (8.0 if steps <= 2 else 3.0 if steps < 50 else 0.1), _MOST_SIGMA)
             x, steps = q, 0

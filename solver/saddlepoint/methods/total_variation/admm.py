@@ -42,7 +42,8 @@ def admm(scene: Scene, x: Floats, run: Run) -> Iterator[Iterate]:
     rho, relaxation = options.rho or 3 * (scene.weight / contrast or 1e-9), options.relaxation or _RELAXATION
     copy = None if scene.mask is None and scene.radius is None else _Copy(scene, x, 0.3 * rho / optics.gain**2)
     base, travel, count, due = optics.adjoint(data), _Travel(), 0, _FIRST_REVIEW
-    kernels.shrink(x, z, p, scene.weight, rho, 1.0, scene.isotropic, rows)
+    if "x" in run.start or not scene.is_denoising:  # noise would make a poor z, and from zero the first step smooths
+        kernels.shrink(x, z, p, scene.weight, rho, 1.0, scene.isotropic, rows)
     while True:
         right = np.empty(data.shape)
         kernels.adjoint(optics.adjoint(copy.rho * copy.s - copy.y) if copy else base, rho, z, -1.0, p, right)
