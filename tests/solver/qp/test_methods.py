@@ -21,7 +21,9 @@ def test_barrier_steps_stay_strictly_inside_and_close_the_products_together():
     A = random.uniform(0.1, 1, (5, 20))
     b = A @ np.ones(20)
     p = {"kind": "qp", "q": random.uniform(1, 2, 20), "A": A, "l": b, "u": b, "lb": 0}
-    rows = history(p, method="barrier_multipliers")[1:-1]  # the last row is polished onto the bounds
+    rows = history(p, method="barrier_multipliers", eps_abs=1e-12, eps_rel=0)[
+        1:-1
+    ]  # the last row is polished onto the bounds
     products = np.array([-row["x"] * row["z"] for row in rows])
     assert np.all(products > 0)
     assert np.all(products.min(axis=1) > 1e-5 * products.mean(axis=1))

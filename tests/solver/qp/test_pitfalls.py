@@ -95,3 +95,12 @@ def test_a_conflict_has_names():
     )
     assert result.conflict == {"rows": [1], "bounds": [0, 1], "row_names": ["demand"], "variable_names": ["oak", "ash"]}
     assert "'demand'" in result.message
+
+
+@pytest.mark.parametrize(
+    "rows", [{"A": [[0, 0], [1, 1]], "u": [-1e-17, 1]}, {"A": [[-1, 1], [1, -1]], "u": [0, -1e-15]}]
+)
+@every_method
+def test_rounding_in_the_data_is_no_conflict(method, rows):
+    result = saddlepoint.solve({"kind": "qp", "P": np.eye(2), "q": [-0.5, -0.5], **rows}, method=method)
+    assert result.status == "optimal" and result.x == pytest.approx([0.5, 0.5], abs=1e-3)

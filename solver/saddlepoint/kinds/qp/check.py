@@ -81,7 +81,7 @@ def _largest(v: Floats) -> float:
     return float(np.abs(v).max(initial=0.0))
 
 
-def _units(M: Sparse, size: int | None = None) -> Floats:
+def units(M: Sparse, size: int | None = None) -> Floats:
     """The size of each column, or of each of `size` rows, at most 1: small coefficients must not pass for zeros."""
     lines = np.repeat(np.arange(len(M.start) - 1), np.diff(M.start)) if size is None else M.index
     largest = np.zeros(len(M.start) - 1 if size is None else size)
@@ -93,16 +93,16 @@ def proves_infeasible(form: Form, y: Floats, z: Floats) -> bool:
     bounds, multipliers, stray = _support_terms(form, y, z)
     pull = np.empty(len(z))
     line_products(form.A, y, pull)
-    residual, proved = max(_largest((pull + z) / _units(form.A)), stray), -float(bounds @ multipliers)
+    residual, proved = max(_largest((pull + z) / units(form.A)), stray), -float(bounds @ multipliers)
     beyond_rounding = proved > 1e-13 * float(np.abs(bounds) @ np.abs(multipliers))
     return beyond_rounding and residual <= _MARGIN * _CERTAIN * min(proved, max(_largest(y), _largest(z)))
 
 
 def is_ray(form: Form, ray: Floats) -> bool:
     n, m = len(ray), len(form.lo) - len(ray)
-    move = np.concatenate((ray, product(form.A, ray, m) / _units(form.A, m)))
+    move = np.concatenate((ray, product(form.A, ray, m) / units(form.A, m)))
     blocked = np.isfinite(np.where(move > 0, form.hi, form.lo))
-    residual = max(_largest(product(form.P, ray, n) / _units(form.P, n)), _largest(move[blocked]))
+    residual = max(_largest(product(form.P, ray, n) / units(form.P, n)), _largest(move[blocked]))
     descent = -float(form.q @ ray)
     beyond_rounding = descent > 1e-13 * float(np.abs(form.q) @ np.abs(ray))
     return beyond_rounding and residual <= _MARGIN * _CERTAIN * min(descent, _largest(ray))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from saddlepoint.engine import Run
-from saddlepoint.kinds.qp.check import proves_infeasible
+from saddlepoint.kinds.qp.check import proves_infeasible, units
 from saddlepoint.kinds.qp.stage import Stage, worthwhile_reduction
 from saddlepoint.linalg.sparse import line_products
 from saddlepoint.methods.qp.admm import admm
@@ -21,6 +21,7 @@ T = TypeVar("T")
 Work: TypeAlias = Generator[None, None, T]
 
 _MOST_ITERATIONS = 20_000
+_DATA_NOISE = 1e-12
 _DEFAULTS = Options.parse({})
 
 
@@ -56,7 +57,11 @@ def completed(form: Form, y: Floats, allowed: Any = True) -> Floats:
 
 
 def is_certificate(form: Form, w: Floats) -> bool:
-    return proves_infeasible(form, w[len(form.q) :], w[: len(form.q)])
+    """Whether w proves more than rounding in the data could. A row 0 ≤ -1e-17 is a row that holds."""
+    n, used = len(form.q), w != 0
+    proved = -float(np.where(w > 0, form.hi, form.lo)[used] @ w[used])
+    rows = float(np.abs(w[n:]) @ units(form.A, len(w) - n))
+    return proved > _DATA_NOISE * rows and proves_infeasible(form, w[n:], w[:n])
 
 
 def rules_out(form: Form, w: Floats, x: Floats) -> bool:
