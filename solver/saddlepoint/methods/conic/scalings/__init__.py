@@ -1,0 +1,1 @@
+"""What an interior step needs of each sort of cone."""

@@ -1,0 +1,78 @@
+"""Nesterov and Todd's scaling of PSD blocks: the G with G'SG = Λ and Y = GΛG', for a diagonal Λ.
+
+Steps are found in the scaled coordinates, where s and y are both Λ and H is the identity. G is updated by a factor
+at each step, and never found from S and Y, whose small eigenvalues are lost to rounding near the optimum.
+"""
+
+import numpy as np
+
+from saddlepoint.methods.conic.blocks import Stack, flat
+from saddlepoint.methods.conic.scalings.base import Scaling, step_to
+from saddlepoint.typing import Floats
+
+
+class Psd(Scaling):
+    def __init__(self, rows: slice, stacks: list[Stack]) -> None:
+        self.rows, self.degree, self._stacks = rows, sum(stack.n * stack.count for stack in stacks), stacks
+        self._G: list[Floats] = []
+        self._roots: list[Floats] = []  # of Λ
+        self.lam = np.zeros(rows.stop - rows.start)
+
+    def centre(self) -> Floats:
+        identity = np.zeros(len(self.lam))
+        for stack in self._stacks:
+            identity[stack.diagonal] = 1.0
+        return identity
+
+    def move_to(self, s: Floats, y: Floats) -> None:
+        """Take a new pair in the present coordinates, which at first are the problem's own."""
+        factors, self._roots = [], []
+        for stack in self._stacks:
+            L = np.linalg.cholesky(stack.unpack(y))
+            squares, Q = np.linalg.eigh(L.mT @ stack.unpack(s) @ L)
+            if not squares.min() > 0:
+                raise np.linalg.LinAlgError
+            self.lam[stack.diagonal] = lam = np.sqrt(squares)
+            self._roots.append(np.sqrt(lam))
+            factors.append(L @ Q / self._roots[-1][:, None, :])
+        self._G = [G @ F for G, F in zip(self._G, factors, strict=True)] if self._G else factors
+
+    def weights(self) -> Floats:
+        """The U = V of the Schur complement."""
+        return flat([G @ G.mT for G in self._G])
+
+    def scaled(self, s: Floats) -> Floats:
+        """Takes one vector, or several as rows."""
+        out = np.empty(s.shape)
+        for stack, G in zip(self._stacks, self._G, strict=True):
+            stack.pack(G.mT @ stack.unpack(s) @ G, out)
+        return out
+
+    def unscaled(self, y: Floats) -> Floats:
+        out = np.empty(len(y))
+        for stack, G in zip(self._stacks, self._G, strict=True):
+            stack.pack(G @ stack.unpack(y) @ G.mT, out)
+        return out
+
+    def update(self, s: Floats, y: Floats) -> Floats:
+        return np.ones(len(s))
+
+    def times(self, dy: Floats) -> Floats:
+        return dy
+
+    def correction(self, ds: Floats, dy: Floats, target: float) -> Floats:
+        out = np.empty(len(ds))
+        for stack in self._stacks:
+            product, lam = stack.unpack(ds) @ stack.unpack(dy), self.lam[stack.diagonal]
+            stack.pack((product + product.mT) / (lam[:, :, None] + lam[:, None, :]), out)
+            out[stack.diagonal] -= target / lam
+        return out
+
+    def longest(self, ds: Floats, dy: Floats, most: float, predicted: bool) -> float:
+        for stack, root in zip(self._stacks, self._roots, strict=True):
+            outer = root[:, :, None] * root[:, None, :]
+            values = np.linalg.eigvalsh(stack.unpack(ds) / outer)
+            # A predicted step has ds + dy = -Λ, so one spectrum gives the other.
+            other = -1 - values if predicted else np.linalg.eigvalsh(stack.unpack(dy) / outer)
+            most = step_to(min(values.min(), other.min()), most)
+        return most

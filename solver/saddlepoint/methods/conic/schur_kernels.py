@@ -1,0 +1,108 @@
+"""The entries M[a, b] = trace(A_a U A_b V) of the Schur complement, for one PSD block at a time.
+
+A *run* is one variable's matrix in one block, A = Σ value·(e_i e_j' + e_j e_i'). A block's runs are sorted from the
+longest down, and each is paired with those after it. Short runs are paired entry by entry. Long ones form U A V in
+full, from the few rows that cover their entries, and eight of them share one pass over the later runs.
+"""
+
+from typing import NamedTuple
+
+from saddlepoint.compiled import loop
+from saddlepoint.linalg.blas import subtract_product
+from saddlepoint.typing import Floats, Ints
+
+LANES = 8
+# The columns of `Runs.batches`.
+FIRST, END, BLOCK_END, DENSE, SIDE, SQUARE, USED, USED_END, BASE, WIDTH = range(10)
+
+
+class Runs(NamedTuple):
+    batches: Ints  # up to LANES runs of one block
+    start: Ints  # of each run's entries
+    variable: Ints
+    place: Ints  # the run's row in its triangle of M, which has WIDTH rows and begins at BASE
+    spot: Ints  # each entry's position among those that its block uses
+    value: Floats
+    i: Ints  # row and column of each used position
+    j: Ints
+    table: Floats
+    work: Floats
+    marks: Ints
+
+
+@loop
+def _add(R: Runs, batch: Ints, a: int, b: int, entry: float, values: Floats, diagonal: Floats) -> None:
+    if a == b:
+        diagonal[R.variable[a]] += entry
+    elif a < b and a < batch[END]:
+        low, high = min(R.place[a], R.place[b]), max(R.place[a], R.place[b])
+        values[batch[BASE] + (low * (2 * batch[WIDTH] - low - 3) >> 1) + high - 1] += entry
+
+
+@loop
+def _tabulate(R: Runs, batch: Ints, a: int, U: Floats, V: Floats, same: bool) -> None:
+    """Put U A V, plus its transpose, in the run's lane of the table."""
+    n, I, J = batch[SIDE], R.i[batch[USED] :], R.j[batch[USED] :]
+    degree, slot, B, left, right = R.marks, R.marks[n:], R.work, R.work[n * n :], R.work[3 * n * n :]
+    for i in range(n):
+        degree[i], slot[i] = 0, -1
+    for e in range(R.start[a], R.start[a + 1]):
+        degree[I[R.spot[e]]] += 1
+        degree[J[R.spot[e]]] += 1
+    k = 0
+    for e in range(R.start[a], R.start[a + 1]):
+        i, j, value = I[R.spot[e]], J[R.spot[e]], R.value[e]
+        if degree[j] > degree[i]:
+            i, j = j, i
+        fresh = slot[i] < 0
+        if fresh:
+            slot[i], k = k, k + (1 if same else 2)
+        for turn in range(1 if same else 2):
+            at, L, M = (slot[i] + turn) * n, (V if turn else U)[i * n :], (U if turn else V)[j * n :]
+            if fresh:
+                for c in range(n):
+                    left[at + c], right[at + c] = L[c], 0.0
+            for c in range(n):
+                right[at + c] += value * M[c]
+    for c in range(n * n):
+        B[c] = 0.0
+    subtract_product(n, n, k, left, n, right, n, B, n)
+    lane, factor = R.table[a - batch[FIRST] :], -2.0 if same else -1.0
+    for c in range(batch[USED_END] - batch[USED]):
+        lane[c * LANES] = factor * (B[I[c] * n + J[c]] + B[J[c] * n + I[c]])
+
+
+@loop
+def accumulate(
+    R: Runs, first: int, end: int, Us: Floats, Vs: Floats, same: bool, values: Floats, diagonal: Floats
+) -> None:
+    """Add the share of these batches to M. `same` says that U is V."""
+    start, spot, value, T = R.start, R.spot, R.value, R.table
+    for number in range(first, end):
+        batch = R.batches[number]
+        n, a0, U, V = batch[SIDE], batch[FIRST], Us[batch[SQUARE] :], Vs[batch[SQUARE] :]
+        I, J = R.i[batch[USED] :], R.j[batch[USED] :]
+        for a in range(a0, batch[END]):
+            if batch[DENSE]:
+                _tabulate(R, batch, a, U, V, same)
+                continue
+            for b in range(a, batch[BLOCK_END]):
+                total, e = 0.0, start[a]
+                while e < start[a + 1]:
+                    i, j, f = I[spot[e]] * n, J[spot[e]] * n, start[b]
+                    while f < start[b + 1]:
+                        p, q = I[spot[f]], J[spot[f]]
+                        pair = U[i + p] * V[j + q] + U[i + q] * V[j + p]
+                        pair += pair if same else V[i + p] * U[j + q] + V[i + q] * U[j + p]
+                        total, f = total + value[e] * value[f] * pair, f + 1
+                    e += 1
+                _add(R, batch, a, b, total, values, diagonal)
+        for b in range(a0, batch[BLOCK_END] if batch[DENSE] else 0):
+            t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = 0.0
+            f = start[b]
+            while f < start[b + 1]:
+                v, at, f = value[f], spot[f] * LANES, f + 1
+                t0, t1, t2, t3 = t0 + v * T[at], t1 + v * T[at + 1], t2 + v * T[at + 2], t3 + v * T[at + 3]
+                t4, t5, t6, t7 = t4 + v * T[at + 4], t5 + v * T[at + 5], t6 + v * T[at + 6], t7 + v * T[at + 7]
+            for lane, entry in enumerate((t0, t1, t2, t3, t4, t5, t6, t7)):
+                _add(R, batch, a0 + lane, b, entry, values, diagonal)
