@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from saddlepoint.errors import InvalidProblem, quote, suggest
-from saddlepoint.formats import mps, nl
+from saddlepoint.formats import mps, nl, sdpa
 from saddlepoint.formats.text import decode, refusal, unpack
 from saddlepoint.problems import parse_problem
 from saddlepoint.problems.base import Problem
@@ -44,20 +44,22 @@ def read_file(data: bytes, max_bytes: int | None = None) -> ModelFile:
     text = decode(data, notes=notes)
     if re.match(r"\s*[{\[]", text):
         return _from_json(text)
-    problem = _from_text(text, notes)
+    problem = _from_text(text, notes, max_bytes)
     problem._notes += tuple(notes)
     return ModelFile(problem, {}, None)
 
 
-def _from_text(text: str, notes: list[str]) -> Any:
+def _from_text(text: str, notes: list[str], max_bytes: int | None) -> Any:
     if nl.is_nl(text):
         return nl.read_nl(text)
     if mps.is_mps(text):
         return mps.read_mps(text, notes)
+    if sdpa.is_sdpa(text):
+        return sdpa.read_sdpa(text, max_bytes)
     if re.search(r"^(subject to|s\.t\.)", text[:100_000], re.IGNORECASE | re.MULTILINE):
         raise refusal("the file is in LP format, which is not read; export the model as MPS")
     first = text.lstrip()[:100].partition("\n")[0]
-    raise refusal(f"the file is not MPS, QPS, AMPL .nl or JSON; it begins with {quote(first)}")
+    raise refusal(f"the file is not MPS, QPS, SDPA, AMPL .nl or JSON; it begins with {quote(first)}")
 
 
 def parse_json(text: str) -> Any:

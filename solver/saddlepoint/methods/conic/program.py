@@ -12,7 +12,7 @@ from saddlepoint.cones.product import Product, product_of, project
 from saddlepoint.engine import NO_ROWS, Run
 from saddlepoint.linalg.sparse import Sparse, columns_of, line_products, transposed
 from saddlepoint.methods.conic.residuals import measure
-from saddlepoint.methods.qp.form import Form, Scaled, equilibrate
+from saddlepoint.methods.qp.form import Form, Scaled, equilibrate, scale_vectors
 from saddlepoint.methods.qp.residuals import GOING, INFEASIBLE, UNBOUNDED, Goal, Iterate, Residuals
 from saddlepoint.methods.qp.workspace import Workspace
 from saddlepoint.problems.conic import Cones
@@ -69,6 +69,7 @@ class Program:
         flat = cones.zero + cones.nonnegative
         self._groups = np.concatenate((np.arange(flat), flat + self.product.start))
         self.scaled = self._equilibrated()
+        self.replace_vectors(form)
         self.q, self.b = self.scaled.q, self.scaled.hi[self.n :]
 
     def _equilibrated(self) -> Scaled:
@@ -78,19 +79,16 @@ class Program:
         S = equilibrate(Form(P, A._replace(index=group[A.index]), q, lo[: n + count], hi[: n + count]))
         unit, size = (np.concatenate((v[:n], v[n:][group])) for v in (S.unit, S.size))
         A = A._replace(value=S.A.value)
-        return S._replace(A=A, rows=transposed(A, self.m), lo=lo / unit, hi=hi / unit, unit=unit, size=size)
+        return S._replace(A=A, rows=transposed(A, self.m), lo=lo.copy(), hi=hi.copy(), unit=unit, size=size)
 
     def replace_vectors(self, form: Form) -> None:
         """New q and b for the same matrices."""
-        self.form = form
-        self.workspace.replace_vectors(form)
+        self.form, self._objective_size = form, scale_vectors(form, self.scaled)
 
     @functools.cached_property
     def workspace(self) -> Workspace:
         """ADMM's linear system."""
-        ws = Workspace(self.form)
-        ws.scaled = self.scaled
-        return ws
+        return Workspace(self.form, self.scaled)
 
     @property
     def projection_work(self) -> float:
@@ -100,8 +98,7 @@ class Program:
         )
 
     def goal(self, eps_abs: float, eps_rel: float, offset: float) -> Goal:
-        size = min(max(largest(self.form.P.value), largest(self.form.q)), 1.0) or 1.0
-        return Goal(eps_abs, eps_rel, size, 0.0, offset)
+        return Goal(eps_abs, eps_rel, self._objective_size, 0.0, offset)
 
     def iterate(self, point: Triple) -> tuple[Iterate, Triple]:
         """A copy of the point, and the same arrays as `measure` and ADMM's core take them."""
