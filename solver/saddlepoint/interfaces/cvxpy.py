@@ -151,7 +151,9 @@ class _Log:
             if row["iteration"] < self._due:
                 continue
             self._due = row["iteration"] * 1.2 if row["iteration"] > 50 else 0.0
-            value, *rest = (np.nan if row[k] is None else row[k] for k in ("objective", "primal_residual", "dual_residual", "rho"))
+            value, *rest = (
+                np.nan if row[k] is None else row[k] for k in ("objective", "primal_residual", "dual_residual", "rho")
+            )
             cells = (f"{row['iteration']:9d} {row['seconds']:8.3f} {value:14.7e}", *(f"{v:9.2e}" for v in rest))
             print(*cells, "", row["method"], flush=True)
         return True
@@ -171,7 +173,10 @@ def _conic(data: dict[str, Any]) -> tuple[dict[str, Any], Flags]:
     if not finite.all():
         A, b = A.tocsr()[finite], b[finite]
     flat = dims.zero + dims.nonneg - int(np.count_nonzero(~finite))
-    lower, upper = (np.full(n, np.inf) if data[key] is None else sign * data[key] for key, sign in ((keys.LOWER_BOUNDS, -1), (keys.UPPER_BOUNDS, 1)))
+    lower, upper = (
+        np.full(n, np.inf) if data[key] is None else sign * data[key]
+        for key, sign in ((keys.LOWER_BOUNDS, -1), (keys.UPPER_BOUNDS, 1))
+    )
     bounds = np.concatenate((lower, upper))
     at = np.flatnonzero(bounds != np.inf)
     if k := len(at):

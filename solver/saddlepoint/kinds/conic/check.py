@@ -8,7 +8,8 @@ from saddlepoint.cones.product import Product, contains
 from saddlepoint.engine import Verdict
 from saddlepoint.kinds.qp.check import product
 from saddlepoint.linalg.sparse import columns_of, line_products
-from saddlepoint.methods.conic.program import Triple, largest
+from saddlepoint.methods.conic.program import Triple
+from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.problems.conic import Conic
 from saddlepoint.typing import Floats
 

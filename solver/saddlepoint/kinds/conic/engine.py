@@ -19,12 +19,18 @@ from saddlepoint.problems.conic import Conic
 from saddlepoint.result import Status
 from saddlepoint.typing import Point
 
-_EXPONENTIAL = {"kind": "conic", "q": [1], "A": [[0], [0], [-1]], "b": [1, 1, 0], "cones": {"exponential": 1}}
+_CURVED = {
+    "kind": "conic",
+    "q": [1],
+    "A": [[-1], [0], [0], [0], [-1]],
+    "b": [0, 1, 1, 1, 0],
+    "cones": {"second_order": [2], "exponential": 1},
+}
 
 
 class ConicEngine(Engine[Conic]):
     rehearsals: ClassVar[tuple[tuple[dict[str, Any], dict[str, Any]], ...]] = (
-        (_EXPONENTIAL, {"method": "barrier_multipliers"}),
+        (_CURVED, {"method": "barrier_multipliers"}),
     )
 
     def __init__(self, problem: Conic) -> None:

@@ -13,7 +13,8 @@ from saddlepoint.methods.conic.admm import admm
 from saddlepoint.methods.conic.barrier import barrier_multipliers
 from saddlepoint.methods.conic.multipliers import multipliers
 from saddlepoint.methods.conic.newton import Newton
-from saddlepoint.methods.conic.program import Program, Report, Triple, largest
+from saddlepoint.methods.conic.program import Program, Report, Triple
+from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.methods.qp.form import Form
 from saddlepoint.methods.qp.residuals import INFEASIBLE, NEARLY, SOLVED, UNBOUNDED
 from saddlepoint.problems.conic import Cones, Conic

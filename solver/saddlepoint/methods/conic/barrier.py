@@ -10,6 +10,7 @@ The iterate is divided by tau after each step, and directions are relative to th
 """
 
 import math
+import os
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
@@ -18,12 +19,11 @@ import numpy as np
 from saddlepoint.engine import Run
 from saddlepoint.methods.conic.interior import Interior
 from saddlepoint.methods.conic.newton import Newton
-from saddlepoint.methods.conic.program import Program, Report, Triple, largest, row_of
+from saddlepoint.methods.conic.program import Program, Report, Triple, row_of
+from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.methods.conic.scalings.base import step_to
 from saddlepoint.methods.qp.residuals import GOING, STALLED, Goal, verdict
 from saddlepoint.typing import Floats
-
-import os
 
 T = eval(f"dict({os.environ.get('TUNE', '')})")
 _MOST_ITERATIONS = 300
@@ -95,9 +95,12 @@ class _Steps:
         self._total = float(interior.s @ interior.y) + self.kappa
         mu, X, Y = self._total / (interior.degree + 1), 1 + largest(x), 1 + largest(y)
         self.delta = min(max(T.get("dl", 1e-3) * mu / (Y * Y), self._deltas[0]), self._deltas[1])
-        guards = T.get("pg", 1e-12) * Y / X * (len(program.cones.psd) == 0 or program.cones.zero > 0), T.get("dg",1e-12) * X / Y
+        guards = (
+            T.get("pg", 1e-12) * Y / X * (len(program.cones.psd) == 0 or program.cones.zero > 0),
+            T.get("dg", 1e-12) * X / Y,
+        )
         yield from interior.factorise(T.get("px", 1e-3) * mu / (X * X), self.delta, guards)
-        self._allowed = T.get("al",1e-3) * largest(dual) + 1e-15 * Y, T.get("al",1e-3) * largest(primal) + 1e-15 * X
+        self._allowed = T.get("al", 1e-3) * largest(dual) + 1e-15 * Y, T.get("al", 1e-3) * largest(primal) + 1e-15 * X
         self._residuals = -dual, interior.scaled(-primal)
 
         d, hoped = self._predict_and_correct(mu)
@@ -151,7 +154,7 @@ class _Steps:
             sides = (eta + tau) * for_x, (eta + tau) * for_rows + offset
             d, natural_y, first_error, error = interior.refine(d, *sides, self._allowed)
             self.log = f" err {first_error[0]:.0e} {first_error[1]:.0e} {error:.0e}"
-            self._careful = self._careful or max(first_error) > T.get("care",100)
+            self._careful = self._careful or max(first_error) > T.get("care", 100)
         kappa = -self.kappa * (1 + tau) - for_kappa
         return _Direction(eta, tau, kappa, d[:n], d[n:], -offset - interior.times(d[n:]), natural_y, error)
 

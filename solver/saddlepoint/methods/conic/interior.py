@@ -13,9 +13,9 @@ import numpy as np
 
 from saddlepoint.methods.conic.newton import Newton
 from saddlepoint.methods.conic.pivoted import Pivoted, affordable
-from saddlepoint.methods.conic.program import largest
+from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.methods.conic.scalings.base import Nonnegative, Scaling
-from saddlepoint.methods.conic.scalings.nonsymmetric import Exponential, Power
+from saddlepoint.methods.conic.scalings.nonsymmetric import Nonsymmetric
 from saddlepoint.methods.conic.scalings.psd import Psd
 from saddlepoint.methods.conic.scalings.second_order import SecondOrder
 from saddlepoint.typing import Floats
@@ -40,19 +40,14 @@ class Interior:
             self.scalings.append(Nonnegative(rows["nonnegative"]))
         if cones.second_order:
             self.scalings.append(SecondOrder(rows["second_order"], cones.second_order, newton.soc_values))
-        if cones.exponential:
-            self.scalings.append(Exponential(rows["exponential"], newton.triple_values[:, : cones.exponential]))
-        if cones.power:
-            self.scalings.append(Power(rows["power"], newton.triple_values[:, cones.exponential :], cones.power))
+        if cones.exponential or cones.power:
+            last = slice(rows["exponential"].start, rows["power"].stop)
+            self.scalings.append(Nonsymmetric(last, cones.exponential, cones.power, newton.triple_values))
         self._pivoted: Pivoted | None = None
         self.degree = sum(scaling.degree for scaling in self.scalings)
-        self.centre = self._joined([scaling.centre() for scaling in self.scalings])
-
-    def _joined(self, parts: list[Floats]) -> Floats:
-        out = np.zeros(self._program.m)
-        for scaling, part in zip(self.scalings, parts, strict=True):
-            out[scaling.rows] = part
-        return out
+        self.centre, self._diagonal = np.zeros((2, newton.program.m))
+        for c in self.scalings:
+            self.centre[c.rows] = c.centre()
 
     def scaled(self, s: Floats) -> Floats:
         """Converts in place, like `unscaled`."""
@@ -71,15 +66,22 @@ class Interior:
             psd.move_to(s[psd.rows], y[psd.rows])
             s[psd.rows] = y[psd.rows] = psd.lam
         self.s, self.y = s, y
-        self._diagonal = self._joined([c.update(s[c.rows], y[c.rows]) for c in self.scalings])
+        for c in self.scalings:
+            c.update(s[c.rows], y[c.rows], self._diagonal[c.rows])
         if not np.isfinite(self._diagonal).all():
             raise np.linalg.LinAlgError
 
     def times(self, dy: Floats) -> Floats:
-        return self._joined([c.times(dy[c.rows]) for c in self.scalings])
+        out = np.zeros(len(dy))
+        for c in self.scalings:
+            c.times(dy[c.rows], out[c.rows])
+        return out
 
     def correction(self, ds: Floats, dy: Floats, target: float) -> Floats:
-        return self._joined([c.correction(ds[c.rows], dy[c.rows], target) for c in self.scalings])
+        out = np.zeros(len(dy))
+        for c in self.scalings:
+            c.correction(ds[c.rows], dy[c.rows], target, out[c.rows])
+        return out
 
     def longest(self, ds: Floats, dy: Floats, most: float, predicted: bool = False) -> float:
         for c in self.scalings:
@@ -129,7 +131,8 @@ class Interior:
 
     def refine(self, d: Floats, for_x: Floats, for_rows: Floats, allowed: tuple[float, float]) -> Refined:
         """Improve a solution by conjugate residuals, until each block's residual is within what is allowed."""
-        n, unit = self._n, np.repeat(allowed, (self._n, self._program.m))
+        n, unit = self._n, np.empty(len(d))
+        unit[:n], unit[n:] = allowed
         product, dy = self._multiply(d)
         r = (np.concatenate((for_x, for_rows)) - product) / unit
         r[n:][self._newton.psd] = 0.0

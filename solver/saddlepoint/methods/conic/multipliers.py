@@ -18,7 +18,8 @@ import numpy as np
 from saddlepoint.engine import Run
 from saddlepoint.methods.conic.blocks import flat
 from saddlepoint.methods.conic.newton import Newton
-from saddlepoint.methods.conic.program import Report, Triple, largest, row_of
+from saddlepoint.methods.conic.program import Report, Triple, row_of
+from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.methods.qp.residuals import GOING, STALLED, Goal, verdict
 from saddlepoint.typing import Floats
 

@@ -44,12 +44,12 @@ class Newton:
         below, on, kept = P.index > P_column, P.index == P_column, node[A.index] >= 0
         self._P_diagonal = np.bincount(P_column[on], P.value[on], n)
         soc, extra = node[cones.rows()["second_order"]], np.repeat(np.arange(end, self.size, 2), cones.second_order)
-        triples = node[self.psd.stop :: 3]
+        triples = node[self.psd.stop :]
         parts: list[tuple[Ints, Ints]] = [
             (P.index[below], P_column[below]),
             (node[A.index[kept]], A_column[kept]),
             (np.concatenate((extra, extra + 1)), np.concatenate((soc, soc))),
-            (np.concatenate((triples + 1, triples + 2, triples + 2)), np.concatenate((triples, triples, triples + 1))),
+            (triples, triples.reshape(-1, 3)[:, [1, 2, 0]].ravel()),
             self.schur.pattern() if self.schur else (triples[:0], triples[:0]),
         ]
         self.pattern = tuple(
@@ -58,7 +58,7 @@ class Newton:
         self.values = np.empty(len(self.pattern[0]))
         views = np.split(self.values, np.cumsum([len(rows) for rows, _ in parts[:-1]]))
         views[0][:], views[1][:] = P.value[below], A.value[kept]
-        self.soc_values, self.triple_values, self._M = views[2].reshape(2, -1), views[3].reshape(3, -1), views[4]
+        self.soc_values, self.triple_values, self._M = views[2:]
         self.before_M = len(self.values) - len(self._M)
         self.diagonal = np.zeros(self.size)
         self.diagonal[end::2], self.diagonal[end + 1 :: 2] = 1.0, -1.0

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from saddlepoint.cones.product import Product, product_of, project
 from saddlepoint.engine import NO_ROWS, Run
 from saddlepoint.linalg.sparse import Sparse, columns_of, line_products, transposed
-from saddlepoint.methods.conic.residuals import measure
+from saddlepoint.methods.conic.residuals import largest, measure
+from saddlepoint.methods.qp import kkt
 from saddlepoint.methods.qp.form import Form, Scaled, equilibrate, scale_vectors
 from saddlepoint.methods.qp.residuals import GOING, INFEASIBLE, UNBOUNDED, Goal, Iterate, Residuals
 from saddlepoint.methods.qp.workspace import Workspace
@@ -36,10 +37,6 @@ class Report(NamedTuple):
     rows: Floats = NO_ROWS
     error: float = math.inf  # the largest residual over its tolerance, where it was measured
     ray: Floats | None = None
-
-
-def largest(v: Floats) -> float:
-    return float(np.abs(v).max(initial=0.0))
 
 
 def curved(cones: Cones) -> Product:
@@ -88,7 +85,9 @@ class Program:
     @functools.cached_property
     def workspace(self) -> Workspace:
         """ADMM's linear system."""
-        return Workspace(self.form, self.scaled)
+        ws = Workspace(self.form)
+        ws.scaled, (ws._values, ws._diagonal) = self.scaled, kkt.pattern(self.scaled)[2:4]
+        return ws
 
     @property
     def projection_work(self) -> float:

@@ -12,6 +12,15 @@ _LAXEST = 100.0  # how far a cone may be outside a tolerance of its own, when la
 
 
 @loop
+def largest(v: Floats) -> float:
+    """The largest magnitude; infinite if there is a NaN."""
+    most = 0.0
+    for i in range(len(v)):
+        most = max(most, abs(v[i])) if v[i] == v[i] else math.inf
+    return most
+
+
+@loop
 def measure(S: Scaled, goal: Goal, groups: Ints, it: Iterate, s: Floats) -> Residuals:
     """Also brings Ax, Px and the gradient up to date. `groups` has the first row of each cone, and the end."""
     n, eps_abs, eps_rel, Px, gradient = len(S.q), goal.eps_abs, goal.eps_rel, it.Px, it.gradient

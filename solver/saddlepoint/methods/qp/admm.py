@@ -6,9 +6,9 @@ from saddlepoint.compiled import loop
 from saddlepoint.cones.product import product_of
 from saddlepoint.engine import Run
 from saddlepoint.methods.admm import MOVE, State, advance, end_round, prepare
+from saddlepoint.methods.qp.active_set import polish
 from saddlepoint.methods.qp.form import Scaled
 from saddlepoint.methods.qp.kkt import System
-from saddlepoint.methods.qp.active_set import polish
 from saddlepoint.methods.qp.residuals import (
     GOING,
     SOLVED,

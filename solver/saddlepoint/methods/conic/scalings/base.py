@@ -1,10 +1,9 @@
 """The part of an interior step that depends on the cone.
 
 At an interior pair (s, y), a scaling is a positive definite H with H y = s, and complementarity is linearised as
-ds + H dy = -s - correction. Every method takes and gives the vectors of its own rows alone.
+ds + H dy = -s - correction. Every method reads and writes the vectors of its own rows alone.
 """
 
-import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -21,15 +20,15 @@ class Scaling(ABC):
         """The point that is central as both s and y, for mu = 1."""
 
     @abstractmethod
-    def update(self, s: Floats, y: Floats) -> Floats:
-        """Take a new pair. Returns H's share of the Newton matrix's diagonal, and writes the rest into the matrix."""
+    def update(self, s: Floats, y: Floats, diagonal: Floats) -> None:
+        """Take a new pair. H's share of the Newton matrix goes to `diagonal`, and the rest into the matrix itself."""
 
     @abstractmethod
-    def times(self, dy: Floats) -> Floats:
+    def times(self, dy: Floats, out: Floats) -> None:
         """H dy."""
 
     @abstractmethod
-    def correction(self, ds: Floats, dy: Floats, target: float) -> Floats:
+    def correction(self, ds: Floats, dy: Floats, target: float, out: Floats) -> None:
         """The second-order term of a predicted step, less the pull towards the central point with mu = target."""
 
     @abstractmethod
@@ -39,7 +38,7 @@ class Scaling(ABC):
 
 def step_to(least: float, most: float) -> float:
     """The longest step up to `most` that keeps 1 + step·least from being negative."""
-    return math.nan if math.isnan(least) else most if least * most >= -1 else -1 / least
+    return float(-1 / least) if least * most < -1 else most
 
 
 class Nonnegative(Scaling):
@@ -49,15 +48,14 @@ class Nonnegative(Scaling):
     def centre(self) -> Floats:
         return np.ones(self.degree)
 
-    def update(self, s: Floats, y: Floats) -> Floats:
-        self._s, self._y, self._H = s, y, s / y
-        return self._H
+    def update(self, s: Floats, y: Floats, diagonal: Floats) -> None:
+        self._s, self._y, self._H = s, y, np.divide(s, y, out=diagonal)
 
-    def times(self, dy: Floats) -> Floats:
-        return self._H * dy
+    def times(self, dy: Floats, out: Floats) -> None:
+        np.multiply(self._H, dy, out=out)
 
-    def correction(self, ds: Floats, dy: Floats, target: float) -> Floats:
-        return (ds * dy - target) / self._y
+    def correction(self, ds: Floats, dy: Floats, target: float, out: Floats) -> None:
+        np.divide(ds * dy - target, self._y, out=out)
 
     def longest(self, ds: Floats, dy: Floats, most: float, predicted: bool) -> float:
-        return step_to(min((ds / self._s).min(), (dy / self._y).min()), most)
+        return step_to(np.minimum(ds / self._s, dy / self._y).min(), most)

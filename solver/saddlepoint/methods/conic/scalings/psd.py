@@ -54,19 +54,17 @@ class Psd(Scaling):
             stack.pack(G @ stack.unpack(y) @ G.mT, out)
         return out
 
-    def update(self, s: Floats, y: Floats) -> Floats:
-        return np.ones(len(s))
+    def update(self, s: Floats, y: Floats, diagonal: Floats) -> None:
+        diagonal[:] = 1.0
 
-    def times(self, dy: Floats) -> Floats:
-        return dy
+    def times(self, dy: Floats, out: Floats) -> None:
+        out[:] = dy
 
-    def correction(self, ds: Floats, dy: Floats, target: float) -> Floats:
-        out = np.empty(len(ds))
+    def correction(self, ds: Floats, dy: Floats, target: float, out: Floats) -> None:
         for stack in self._stacks:
             product, lam = stack.unpack(ds) @ stack.unpack(dy), self.lam[stack.diagonal]
             stack.pack((product + product.mT) / (lam[:, :, None] + lam[:, None, :]), out)
             out[stack.diagonal] -= target / lam
-        return out
 
     def longest(self, ds: Floats, dy: Floats, most: float, predicted: bool) -> float:
         for stack, root in zip(self._stacks, self._roots, strict=True):

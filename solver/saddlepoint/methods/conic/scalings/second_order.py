@@ -1,70 +1,116 @@
-"""Nesterov and Todd's scaling of second-order cones: H = W² = eta²·(2ww' - J), with J = diag(1, -1, ..., -1)."""
+"""Nesterov and Todd's scaling of second-order cones: H = W² = eta²·(2ww' - J), with J = diag(1, -1, ..., -1).
+
+W is eta times the Lorentz transformation that takes the cone's centre to w, and lam = W y.
+"""
+
+import math
 
 import numpy as np
 
-from saddlepoint.methods.conic.scalings.base import Scaling, step_to
-from saddlepoint.typing import Floats
+from saddlepoint.compiled import loop
+from saddlepoint.methods.conic.scalings.base import Scaling
+from saddlepoint.typing import Floats, Ints
+
+_W, _LAM, _A, _B = range(4)  # rows of the table; the last two are for work
+_ETA, _DET = range(2)  # of each cone; the second is lam'J lam
 
 
 class SecondOrder(Scaling):
     def __init__(self, rows: slice, sizes: list[int], values: Floats) -> None:
-        self.rows, self.degree, self._values, self._sizes = rows, len(sizes), values, np.array(sizes)
-        self._heads = np.cumsum(sizes) - self._sizes
-        self._J = np.full(rows.stop - rows.start, -1.0)
-        self._J[self._heads] = 1.0
-
-    def _dots(self, a: Floats, b: Floats) -> Floats:
-        return np.add.reduceat(a * b, self._heads)
-
-    def _spread(self, for_each_cone: Floats) -> Floats:
-        return for_each_cone.repeat(self._sizes)
-
-    def _boost(self, w: Floats, v: Floats) -> Floats:
-        """The Lorentz transformation that takes the centre to w, where w'Jw = 1."""
-        head, heads = self._dots(w, v), self._heads
-        out = v + w * self._spread((head + v[heads]) / (1 + w[heads]))
-        out[heads] = head
-        return out
+        self.rows, self.degree, self._values = rows, len(sizes), values
+        self._start = np.cumsum([0, *sizes])
+        self._table, self._each = np.empty((4, rows.stop - rows.start)), np.empty((2, len(sizes)))
 
     def centre(self) -> Floats:
-        return np.maximum(self._J, 0.0)
+        centre = np.zeros(self._start[-1])
+        centre[self._start[:-1]] = 1.0
+        return centre
 
-    def update(self, s: Floats, y: Floats) -> Floats:
-        J, heads = self._J, self._heads
-        s_size, y_size = np.sqrt(self._dots(s, J * s)), np.sqrt(self._dots(y, J * y))
-        self._per_size = self._spread(1 / s_size), self._spread(1 / y_size)
-        s, y = s * self._per_size[0], y * self._per_size[1]
-        self._back = J * s, J * y
-        w = self._w = (s + self._back[1]) / self._spread(np.sqrt(2 + 2 * self._dots(s, y)))
-        eta = self._eta = self._spread(np.sqrt(s_size / y_size))
-        self._det, self._lam = s_size * y_size, self._boost(w, y) * self._spread(np.sqrt(s_size * y_size))
+    def update(self, s: Floats, y: Floats, diagonal: Floats) -> None:
+        self._s, self._y = s, y
+        _update(self._start, self._table, self._each, s, y, diagonal, self._values)
 
-        # 2ww' - J = D + uu' - vv', with D - vv' positive definite.
-        square = 2 * w[heads] ** 2 - 1
-        d = 0.5 / square
-        u0, u, v, diagonal = np.sqrt(square - d), self._values[0], self._values[1], eta * eta
-        u[:] = eta * w * self._spread(2 * w[heads] / u0)
-        v[:] = eta * w * self._spread(np.sqrt(2 + 2 * d) / u0)
-        u[heads], v[heads] = eta[heads] * u0, 0.0
-        diagonal[heads] *= d
-        return diagonal
+    def times(self, dy: Floats, out: Floats) -> None:
+        _times(self._start, self._table[_W], self._each[_ETA], dy, out)
 
-    def times(self, dy: Floats) -> Floats:
-        return self._eta**2 * (self._w * self._spread(2 * self._dots(self._w, dy)) - self._J * dy)
-
-    def correction(self, ds: Floats, dy: Floats, target: float) -> Floats:
-        w, eta, lam, heads = self._w, self._eta, self._lam, self._heads
-        a, b = self._boost(self._J * w, ds) / eta, self._boost(w, dy) * eta
-        product = a * self._spread(b[heads]) + b * self._spread(a[heads])  # Jordan's
-        product[heads] = self._dots(a, b) - target
-        head = self._dots(self._J * lam, product) / self._det
-        quotient = (product - lam * self._spread(head)) / self._spread(lam[heads])
-        quotient[heads] = head
-        return eta * self._boost(w, quotient)
+    def correction(self, ds: Floats, dy: Floats, target: float, out: Floats) -> None:
+        _correction(self._start, self._table, self._each, ds, dy, target, out)
 
     def longest(self, ds: Floats, dy: Floats, most: float, predicted: bool) -> float:
-        for d, back, per_size in zip((ds, dy), self._back, self._per_size, strict=True):
-            seen = self._boost(back, d * per_size)  # from the centre
-            head, seen[self._heads] = seen[self._heads], 0.0
-            most = step_to((head - np.sqrt(self._dots(seen, seen))).min(), most)
-        return most
+        return _longest(self._start, self._y, dy, _longest(self._start, self._s, ds, most))
+
+
+@loop
+def _tails(a: Floats, b: Floats, head: int, end: int) -> float:
+    """The inner product of one cone's entries after its first."""
+    total = 0.0
+    for i in range(head + 1, end):
+        total += a[i] * b[i]
+    return total
+
+
+@loop
+def _transform(w: Floats, sign: float, factor: float, v: Floats, out: Floats, head: int, end: int) -> None:
+    """out = factor times the Lorentz transformation of v, or of its inverse for a sign of -1."""
+    first = w[head] * v[head] + sign * _tails(w, v, head, end)
+    along = sign * (first + v[head]) / (1 + w[head])
+    for i in range(head + 1, end):
+        out[i] = factor * (v[i] + along * w[i])
+    out[head] = factor * first
+
+
+@loop
+def _update(start: Ints, table: Floats, each: Floats, s: Floats, y: Floats, diagonal: Floats, values: Floats) -> None:
+    """The Newton matrix takes 2ww' - J as D + uu' - vv', with D - vv' positive definite."""
+    w, u, v = table[_W], values[: len(s)], values[len(s) :]
+    for k in range(len(start) - 1):
+        head, end = start[k], start[k + 1]
+        S, Y = math.sqrt(s[head] ** 2 - _tails(s, s, head, end)), math.sqrt(y[head] ** 2 - _tails(y, y, head, end))
+        norm, eta = math.sqrt(2 + 2 * (s[head] * y[head] + _tails(s, y, head, end)) / (S * Y)), math.sqrt(S / Y)
+        w[head], each[_ETA, k], each[_DET, k] = (s[head] / S + y[head] / Y) / norm, eta, S * Y
+        d = 0.5 / (2 * w[head] ** 2 - 1)
+        u0 = math.sqrt(0.5 / d - d)
+        u[head], v[head], diagonal[head] = eta * u0, 0.0, eta * eta * d
+        for i in range(head + 1, end):
+            w[i], diagonal[i] = s[i] / (S * norm) - y[i] / (Y * norm), eta * eta
+            u[i], v[i] = w[i] * (2 * eta * w[head] / u0), w[i] * (eta * math.sqrt(2 + 2 * d) / u0)
+        _transform(w, 1.0, eta, y, table[_LAM], head, end)
+
+
+@loop
+def _times(start: Ints, w: Floats, eta: Floats, dy: Floats, out: Floats) -> None:
+    for k in range(len(start) - 1):
+        _transform(w, 1.0, eta[k], dy, out, start[k], start[k + 1])
+        _transform(w, 1.0, eta[k], out, out, start[k], start[k + 1])
+
+
+@loop
+def _correction(start: Ints, table: Floats, each: Floats, ds: Floats, dy: Floats, target: float, out: Floats) -> None:
+    """W applied to the Jordan product of the scaled steps, less the target, over lam."""
+    w, lam, a, b = table[_W], table[_LAM], table[_A], table[_B]
+    for k in range(len(start) - 1):
+        head, end, eta = start[k], start[k + 1], each[_ETA, k]
+        _transform(w, -1.0, 1 / eta, ds, a, head, end)
+        _transform(w, 1.0, eta, dy, b, head, end)
+        for i in range(head + 1, end):
+            out[i] = a[head] * b[i] + b[head] * a[i]
+        first = a[head] * b[head] + _tails(a, b, head, end) - target
+        out[head] = first = (lam[head] * first - _tails(lam, out, head, end)) / each[_DET, k]
+        for i in range(head + 1, end):
+            out[i] = (out[i] - first * lam[i]) / lam[head]
+        _transform(w, 1.0, eta, out, out, head, end)
+
+
+@loop
+def _longest(start: Ints, v: Floats, dv: Floats, most: float) -> float:
+    """The least eigenvalue of dv, in the frame where v is the centre, limits the step."""
+    for k in range(len(start) - 1):
+        head, end = start[k], start[k + 1]
+        size = math.sqrt(v[head] ** 2 - _tails(v, v, head, end))
+        first, rest = (v[head] * dv[head] - _tails(v, dv, head, end)) / size, 0.0
+        along = (first + dv[head]) / (size + v[head])
+        for i in range(head + 1, end):
+            rest += (dv[i] - along * v[i]) ** 2
+        least = (first - math.sqrt(rest)) / size
+        most = -1 / least if least * most < -1 else most
+    return most
