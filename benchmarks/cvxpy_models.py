@@ -48,7 +48,7 @@ def regression(variant, n, random):
 
 
 def entropy(variant, n, random):
-    """A distribution on n points: most entropy given dense moments, least divergence given sparse ones, or transport."""
+    """On n points: most entropy given dense moments, least divergence given sparse ones, or optimal transport."""
     if variant == "transport":
         k = round(np.sqrt(n))
         plan, sources, sinks = cp.Variable((k, k)), *random.dirichlet(np.full(k, 5.0), 2)

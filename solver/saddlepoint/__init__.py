@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.formats import read
 from saddlepoint.problems.basis_pursuit import BasisPursuit
+from saddlepoint.problems.conic import Conic
 from saddlepoint.problems.consensus import Consensus
 from saddlepoint.problems.low_rank import MatrixCompletion, RobustPCA
 from saddlepoint.problems.nlp import NLP
@@ -28,6 +29,7 @@ __all__ = [
     "SVM",
     "BasisPursuit",
     "Client",
+    "Conic",
     "Consensus",
     "InvalidProblem",
     "Job",

@@ -10,7 +10,7 @@ from saddlepoint.typing import Floats
 @loop
 def contains(v: Floats, slack: float) -> bool:
     """Whether v + slack·(1, 0) is in the cone."""
-    return math.sqrt(dot(v[1:], v[1:])) <= v[0] + slack
+    return bool(math.sqrt(dot(v[1:], v[1:])) <= v[0] + slack)
 
 
 @loop

@@ -59,7 +59,7 @@ def read_sdpa(text: str, max_bytes: int | None = None) -> Conic:
     values = -table[:, 4] * np.where(i == j, 1.0, np.sqrt(2))
     F = sp.csc_matrix((values[once], (row[once], k[once])), shape=(total, n + 1))
     cones = {"nonnegative": int(rows[~square].sum()), "psd": sides[square].tolist()}
-    return Conic(q=c, A=F[:, 1:], b=F[:, 0].toarray().ravel(), cones=cones)
+    return Conic.parse({"q": c, "A": F[:, 1:], "b": F[:, 0].toarray().ravel(), "cones": cones})
 
 
 def _is_number(word: str) -> bool:

@@ -79,6 +79,7 @@ class Saddlepoint(ConicSolver):  # type: ignore[misc]
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = super().apply(problem)
         data[keys.OFFSET] = inverse_data[keys.OFFSET]
+        data["n_eq"], data["n_ineq"] = data[self.DIMS].zero, data[self.DIMS].nonneg  # as CVXPY's QP solvers have them
         return data, inverse_data
 
     def solve_via_data(

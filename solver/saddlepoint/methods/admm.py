@@ -126,7 +126,7 @@ def advance(S: Scaled, K: System, it: Iterate, state: State, most: int) -> int:
         forget(state.history)
         if factored:
             kkt.renew(S, K, rho, 0.0)
-    count = min(most, m.left)
+    count: int = min(most, m.left)
     for done in range(1, count + 1):
         m.left, m.iterations = m.left - 1, m.iterations + 1
         _project(state.cones, t, lo, hi, z, state.guesses[0])

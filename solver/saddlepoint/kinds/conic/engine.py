@@ -73,6 +73,6 @@ class ConicEngine(Engine[Conic]):
             return
         self._set_up, self._polyhedral = set_up, polyhedral
         if set_up:
-            set_up.program.replace_vectors(self._form())
+            set_up.replace_vectors(self._form())
         if polyhedral:
             polyhedral.replace_vectors(self.problem)

@@ -16,7 +16,7 @@ from saddlepoint.typing import Floats, Point
 class Polyhedral:
     def __init__(self, problem: Conic) -> None:
         self._problem = p = problem
-        qp = QP(P=p.P, A=p.A, offset=p.offset, **self._vectors())
+        qp = QP.parse({"P": p.P, "A": p.A, "offset": p.offset} | self._vectors())
         qp._convex = True
         self._engine = QPEngine(qp)
 

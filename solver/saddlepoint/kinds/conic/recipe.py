@@ -11,19 +11,21 @@ from saddlepoint.errors import InvalidProblem
 from saddlepoint.kinds.conic.check import Judge
 from saddlepoint.methods.conic.admm import admm
 from saddlepoint.methods.conic.barrier import barrier_multipliers
+from saddlepoint.methods.conic.dual import Dual
 from saddlepoint.methods.conic.multipliers import multipliers
 from saddlepoint.methods.conic.newton import Newton
 from saddlepoint.methods.conic.program import Program, Report, Triple
 from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.methods.qp.form import Form
-from saddlepoint.methods.qp.residuals import INFEASIBLE, NEARLY, SOLVED, UNBOUNDED
+from saddlepoint.methods.qp.residuals import INFEASIBLE, NEARLY, SOLVED
 from saddlepoint.problems.conic import Cones, Conic
 from saddlepoint.typing import Floats, Point
 
 _SLOW_SET_UP = 100_000  # nonzeros and rows; beyond this, set-up pauses so that it can be stopped
 _BARRIER_ITERATIONS = 15  # what a solve usually takes
-_ADMM_ITERATIONS = 300  # what ADMM needs where it does well
-_PYTHON_WORK = 3e5  # what the calls of one barrier iteration cost, in multiply-adds
+_CALLS = 8e5  # what Python adds to each of them, in multiply-adds
+_SHARE = 1 / 3  # of the barrier's expected time, that ADMM may take first
+_LOOSE = 1e-3
 
 
 class SetUp:
@@ -33,14 +35,26 @@ class SetUp:
         self.program = Program(form, cones)
 
     @functools.cached_property
+    def _dual(self) -> Dual | None:
+        return Dual.if_smaller(self.program)
+
+    @functools.cached_property
     def newton(self) -> Newton:
-        return Newton(self.program)
+        return Newton(self._dual.program if self._dual else self.program)
+
+    def replace_vectors(self, form: Form) -> None:
+        self.program.replace_vectors(form)
+        if vars(self).get("_dual"):
+            del self._dual, self.newton
 
     def reports(self, name: str, offset: float, start: Triple | None, run: Run) -> Iterator[Report]:
         goal = self.program.goal(run.options.eps_abs, run.options.eps_rel, offset)
         if name == "admm":
             return admm(self.program, goal, start, run)
-        return (multipliers if name == "multipliers" else barrier_multipliers)(self.newton, goal, start, run)
+        method = multipliers if name == "multipliers" else barrier_multipliers
+        if dual := self._dual:
+            return dual.translated(method(self.newton, goal, start and dual.from_primal(start), run), goal)
+        return method(self.newton, goal, start, run)
 
 
 class Recipe:
@@ -68,27 +82,24 @@ class Recipe:
         yield self._pause()
 
     def _auto(self) -> Iterator[Step]:
-        """ADMM goes first where the barrier's time would buy it enough iterations, and for no longer than that."""
-        newton, start = self._set_up.newton, self._start
-        affordable = _BARRIER_ITERATIONS * newton.least_work / (self._program.projection_work + 3 * self._problem.A.nnz)
-        options = self._run.options
-        needed = _ADMM_ITERATIONS * (0.3 if max(options.eps_abs, options.eps_rel) >= 1e-3 else 1.0)
-        if start or affordable > 3 * needed:
-            yield from self._attempt("admm", start, max(affordable / 3, 50))
+        """ADMM goes first from a warm start, or where a share of the barrier's time buys it enough iterations."""
+        program, newton, start, options = self._program, self._set_up.newton, self._start, self._run.options
+        barrier, iteration = _BARRIER_ITERATIONS * (newton.least_work + _CALLS), program.admm_work
+        enough = 50 if max(options.eps_abs, options.eps_rel) >= _LOOSE else 100
+        if start or _SHARE * barrier >= enough * iteration:
+            yield from self._attempt("admm", start, max(_SHARE * barrier / iteration, 50))
         if self._passed:
             return
-        if not newton.fits:
-            yield from self._attempt("admm", self._best if self._least_error < math.inf else start)
-            return
-        yield from self._attempt("barrier_multipliers", None)
-        if not self._passed and self._problem.suits_multipliers:
-            yield from self._attempt("multipliers", self._best, 300)
+        if newton.fits:
+            yield from self._attempt("barrier_multipliers", None)
+            if not self._passed and self._problem.suits_multipliers:
+                yield from self._attempt("multipliers", self._best, 300)
         if not self._passed:
-            yield from self._attempt("admm", self._best)
+            yield from self._attempt("admm", self._best if self._least_error < math.inf else None)
 
     def _attempt(self, name: str, start: Triple | None, most: float = math.inf) -> Iterator[Step]:
-        """Run one method until it stalls, or for `most` iterations."""
-        self._name, options = name, self._run.options
+        """Run one method until it stalls, or for `most` iterations; or for twice as many, if the end is near."""
+        self._name, options, done = name, self._run.options, 0
         for report in self._set_up.reports(name, self._problem.offset, start, self._run):
             self._latest, claims = report.point, report.signal in (SOLVED, NEARLY)
             if report.error < self._least_error:
@@ -100,7 +111,8 @@ class Recipe:
                 self._passed = self._judge.optimality(point, options.eps_abs, options.eps_rel).holds
             if report.ray is not None and not self._passed:
                 yield from (self._infeasible if report.signal == INFEASIBLE else self._unbounded)(report.ray)
-            if (most := most - report.iterations) <= 0:
+            done += report.iterations
+            if done >= most * (2 if report.error < 30 else 1):
                 return
 
     def _infeasible(self, ray: Floats, program: Program | None = None) -> Iterator[Step]:

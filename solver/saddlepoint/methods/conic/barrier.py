@@ -10,8 +10,7 @@ The iterate is divided by tau after each step, and directions are relative to th
 """
 
 import math
-import os
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +21,15 @@ from saddlepoint.methods.conic.newton import Newton
 from saddlepoint.methods.conic.program import Program, Report, Triple, row_of
 from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.methods.conic.scalings.base import step_to
-from saddlepoint.methods.qp.residuals import GOING, STALLED, Goal, verdict
+from saddlepoint.methods.qp.residuals import GOING, NEARLY, SOLVED, STALLED, Goal, verdict
 from saddlepoint.typing import Floats
 
-T = eval(f"dict({os.environ.get('TUNE', '')})")
 _MOST_ITERATIONS = 300
-_PATIENCE = 15  # iterations in which mu does not halve
+_PATIENCE = 15  # iterations in which the residuals do not halve
+_PROXIMAL = 1e-3  # of mu, over the square of the iterate's size
+_GUARD = 1e-12
+_CHEAP_CENTRING = 2e5  # multiply-adds of an iteration
+_CENTRINGS = 2
 
 
 class _Direction(NamedTuple):
@@ -47,20 +49,20 @@ def barrier_multipliers(newton: Newton, goal: Goal, start: Triple | None, run: R
     least = 1 / (options.rho or 1e8) if options.adaptive_rho is False else 0.0
     steps = _Steps(program, interior, point, (least, 1 / options.rho if options.rho else least or math.inf))
     program.measure(goal, it, point.s)
-    first_kappa, best, idle = steps.kappa, math.inf, 0
+    first_kappa, best, idle, centre = steps.kappa, math.inf, 0, False
+
+    # On a curved boundary, x is as far out as the root of the gap, but on the central path only as far as the gap.
+    centrings = _CENTRINGS if newton.work < _CHEAP_CENTRING else 0
     for _ in range(_MOST_ITERATIONS):
         try:
-            for _ in steps.take(it.gradient, it.v[program.n :] + point.s - program.b):
+            for _ in steps.take(it.gradient, it.v[program.n :] + point.s - program.b, centre):
                 yield Report(GOING, point)
         except np.linalg.LinAlgError:
             return
         r = program.measure(goal, it, point.s)
         signal, ray = verdict(r), None
-        if T.get("v"):
-            print(
-                f"{r.objective:.7e} p {r.primal:.1e} d {r.dual:.1e} g {r.gap:.1e} ex {r.excess:.1e} {r.strict:.1e} k {steps.kappa:.1e} X {largest(point.x):.1e} Y {largest(point.y):.1e}",
-                steps.log,
-            )
+        if centre := signal == SOLVED and centrings > 0:
+            signal, centrings = NEARLY, centrings - 1
         if signal == GOING and steps.kappa > 100 * first_kappa:
             signal, ray = program.diverging(point.x, point.y)
         yield Report(signal, point, 1, row_of(r, 1 / steps.delta), r.excess, ray)
@@ -71,7 +73,7 @@ def barrier_multipliers(newton: Newton, goal: Goal, start: Triple | None, run: R
 
 def _inside(program: Program, interior: Interior, start: Triple | None) -> Triple:
     """A central point of the data's size, or a warm start moved a little towards it."""
-    s_size, y_size = T.get("s0", 1) * max(largest(program.b), 1e-2), T.get("y0", 1) * max(largest(program.q), 1.0)
+    s_size, y_size = max(largest(program.b), 1e-2), 0.3 * max(largest(program.q), 1.0)
     cold = Triple(np.zeros(program.n), y_size * interior.centre, s_size * interior.centre)
     if start is None:
         return cold
@@ -88,28 +90,25 @@ class _Steps:
         self._careful = False  # whether every solve is refined, and not only the last
         self._alpha = 1.0
 
-    def take(self, dual: Floats, primal: Floats) -> Iterator[None]:
-        """One step from the point, which has these residuals. Pauses during long work."""
+    def take(self, dual: Floats, primal: Floats, centre: bool) -> Iterator[None]:
+        """One step from the point, which has these residuals; `centre` keeps mu as it is. Pauses during long work."""
         program, interior, (x, y, s) = self._program, self._interior, self._point
         interior.move_to(*self._next)
         self._total = float(interior.s @ interior.y) + self.kappa
         mu, X, Y = self._total / (interior.degree + 1), 1 + largest(x), 1 + largest(y)
-        self.delta = min(max(T.get("dl", 1e-3) * mu / (Y * Y), self._deltas[0]), self._deltas[1])
-        guards = (
-            T.get("pg", 1e-12) * Y / X * (len(program.cones.psd) == 0 or program.cones.zero > 0),
-            T.get("dg", 1e-12) * X / Y,
-        )
-        yield from interior.factorise(T.get("px", 1e-3) * mu / (X * X), self.delta, guards)
-        self._allowed = T.get("al", 1e-3) * largest(dual) + 1e-15 * Y, T.get("al", 1e-3) * largest(primal) + 1e-15 * X
+        self.delta = min(max(_PROXIMAL * mu / (Y * Y), self._deltas[0]), self._deltas[1])
+        definite = program.cones.psd and not program.cones.zero  # the Schur complement gives the variables their pivots
+        guards = 0.0 if definite else _GUARD * Y / X, _GUARD * X / Y
+        yield from interior.factorise(_PROXIMAL * mu / (X * X), self.delta, guards)
+        self._allowed = 1e-3 * largest(dual) + 1e-15 * Y, 1e-3 * largest(primal) + 1e-15 * X
         self._residuals = -dual, interior.scaled(-primal)
 
-        d, hoped = self._predict_and_correct(mu)
-        if d.error > T.get("piv", 10) and interior.start_pivoting():
-            d, hoped = self._predict_and_correct(mu)
-        fraction = T.get("f0", 0.9) + (T.get("f1", 0.99) - T.get("f0", 0.9)) * min(hoped, self._alpha)
+        d, hoped = self._predict_and_correct(mu, centre)
+        if d.error > 10 and interior.start_pivoting():
+            d, hoped = self._predict_and_correct(mu, centre)
+        fraction = 0.9 + 0.095 * min(hoped, self._alpha)
         alpha = self._alpha = fraction * self._longest(d, 1 / fraction, False)
-        self.log = f"mu {mu:.1e} a {hoped:.2f} {alpha:.2f} tau {d.tau:.1e} {bool(interior._pivoted)}" + self.log
-        if not alpha > 1e-10:
+        if not (alpha > 1e-10 and math.isfinite(d.error)):
             raise np.linalg.LinAlgError
 
         beta, ds = alpha / (1 + alpha * d.tau), d.s.copy()
@@ -122,7 +121,7 @@ class _Steps:
         self.left *= 1 - alpha * d.eta
         self._next = interior.s + beta * d.s, interior.y + beta * d.y
 
-    def _predict_and_correct(self, mu: float) -> tuple[_Direction, float]:
+    def _predict_and_correct(self, mu: float, centre: bool) -> tuple[_Direction, float]:
         """See how far mu could fall, then allow for curvature and aim at the central path.
 
         Also returns the length of the predicted step.
@@ -130,9 +129,9 @@ class _Steps:
         interior = self._interior
         self._basis = self._solve(*self._residuals), self._solve(np.zeros(self._program.n), interior.s)
         predicted = self._direction(0.0, None)
-        alpha = self._longest(predicted, 1.0, True)
-        sigma, (ds, dy) = max((1 - alpha) ** T.get("ex", 3), T.get("smin", 0)), self._whole(predicted)
-        trust = 1.0 if alpha > T.get("tr", 0.1) else alpha
+        alpha = 0.0 if centre else self._longest(predicted, 1.0, True)
+        sigma = max((1 - alpha) ** 2, 0.1 if self._careful else 0.0)  # ill-posed problems need to stay well centred
+        (ds, dy), trust = self._whole(predicted), 1.0 if alpha > 0.1 else alpha
         for_kappa = trust * predicted.tau * predicted.kappa - sigma * mu
         return self._direction(sigma, (interior.correction(trust * ds, dy, sigma * mu), for_kappa)), alpha
 
@@ -153,8 +152,7 @@ class _Steps:
         if correction:
             sides = (eta + tau) * for_x, (eta + tau) * for_rows + offset
             d, natural_y, first_error, error = interior.refine(d, *sides, self._allowed)
-            self.log = f" err {first_error[0]:.0e} {first_error[1]:.0e} {error:.0e}"
-            self._careful = self._careful or max(first_error) > T.get("care", 100)
+            self._careful = self._careful or first_error > 100
         kappa = -self.kappa * (1 + tau) - for_kappa
         return _Direction(eta, tau, kappa, d[:n], d[n:], -offset - interior.times(d[n:]), natural_y, error)
 

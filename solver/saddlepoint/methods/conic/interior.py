@@ -26,7 +26,7 @@ _MOST_REFINEMENTS = 10
 class Refined(NamedTuple):
     d: Floats  # dx over dy
     dy: Floats  # in the problem's own coordinates
-    first_errors: tuple[float, float]  # of each block, over what was allowed
+    first_error: float  # the largest residual over what was allowed, before and after
     error: float
 
 
@@ -136,8 +136,8 @@ class Interior:
         product, dy = self._multiply(d)
         r = (np.concatenate((for_x, for_rows)) - product) / unit
         r[n:][self._newton.psd] = 0.0
-        first, slow = (largest(r[:n]), largest(r[n:])), 0
-        error, earlier = max(first), list[tuple[Floats, Floats, Floats]]()
+        first, slow = largest(r), 0
+        error, earlier = first, list[tuple[Floats, Floats, Floats]]()
         while error > 1 and slow < 2 and len(earlier) < _MOST_REFINEMENTS:
             u = self.solve(r[:n] * allowed[0], r[n:] * allowed[1])
             Ku, uy = self._multiply(u)
@@ -150,5 +150,5 @@ class Interior:
                 break
             d, dy, r = d + length * u, dy + length * uy, r - length * Ku
             earlier.append((u, Ku, uy))
-            error, slow = largest(r), slow + (r @ r > 0.5 * before)
+            error, slow = largest(r), slow + bool(r @ r > 0.5 * before)
         return Refined(d, dy, first, error)

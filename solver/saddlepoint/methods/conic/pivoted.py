@@ -18,7 +18,7 @@ _MOST_WORK = 4e9  # dense multiply-adds
 def affordable(newton: Newton) -> bool:
     n, rows = newton.program.n, newton.psd.stop - newton.psd.start
     scaling = sum(stack.count * stack.n**2 * (2 * stack.n + 100) for stack in newton.stacks)
-    return n * scaling + 4 * rows * n * n + (newton.size + min(n, rows)) ** 3 / 3 <= _MOST_WORK
+    return bool(n * scaling + 4 * rows * n * n + (newton.size + min(n, rows)) ** 3 / 3 <= _MOST_WORK)
 
 
 class Pivoted:

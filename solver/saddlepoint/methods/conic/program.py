@@ -2,17 +2,15 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from saddlepoint.cones.product import Product, product_of, project
-from saddlepoint.engine import NO_ROWS, Run
+from saddlepoint.engine import NO_ROWS
 from saddlepoint.linalg.sparse import Sparse, columns_of, line_products, transposed
 from saddlepoint.methods.conic.residuals import largest, measure
-from saddlepoint.methods.qp import kkt
 from saddlepoint.methods.qp.form import Form, Scaled, equilibrate, scale_vectors
 from saddlepoint.methods.qp.residuals import GOING, INFEASIBLE, UNBOUNDED, Goal, Iterate, Residuals
 from saddlepoint.methods.qp.workspace import Workspace
@@ -85,9 +83,7 @@ class Program:
     @functools.cached_property
     def workspace(self) -> Workspace:
         """ADMM's linear system."""
-        ws = Workspace(self.form)
-        ws.scaled, (ws._values, ws._diagonal) = self.scaled, kkt.pattern(self.scaled)[2:4]
-        return ws
+        return Workspace(self.form, self.scaled)
 
     @property
     def projection_work(self) -> float:
@@ -95,6 +91,11 @@ class Program:
         return (
             10 * self.m + 200 * cones.exponential + 400 * len(cones.power) + sum(n * n * (n + 150) for n in cones.psd)
         )
+
+    @property
+    def admm_work(self) -> float:
+        """About the cost of an ADMM iteration, if its factor stays sparse."""
+        return self.projection_work + 4 * len(self.form.A.index) + len(self.form.P.index) + 20 * (self.n + self.m)
 
     def goal(self, eps_abs: float, eps_rel: float, offset: float) -> Goal:
         return Goal(eps_abs, eps_rel, self._objective_size, 0.0, offset)
@@ -161,7 +162,3 @@ def _products(M: Sparse, v: Floats) -> Floats:
 
 def row_of(r: Residuals, rho: float, iteration: int = 1) -> Floats:
     return np.array([[iteration, r.objective, r.primal, r.dual, rho]])
-
-
-Method: TypeAlias = Callable[[Goal, Triple | None, Run], Iterator[Report]]
-"""Runs from a warm start, or from a start of its own, until it stalls."""

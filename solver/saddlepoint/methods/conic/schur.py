@@ -17,7 +17,7 @@ _WORK_PER_CALL = 1e8
 def ranges(firsts: Ints, lengths: Ints) -> Ints:
     """The ranges from each first, one after another."""
     ends = np.cumsum(lengths)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(firsts - ends + lengths, lengths)
+    return np.asarray(np.arange(ends[-1] if len(ends) else 0) + np.repeat(firsts - ends + lengths, lengths))
 
 
 class Schur:
