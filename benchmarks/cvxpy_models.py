@@ -19,6 +19,7 @@ from saddlepoint.interfaces.cvxpy import Saddlepoint
 from saddlepoint.methods.conic.program import curved, nearest
 from saddlepoint.methods.conic.residuals import largest
 from saddlepoint.problems.conic import Cones
+from saddlepoint.warmup import warmup
 
 SHIFT = 0.01
 
@@ -125,6 +126,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=[family.__name__ for family in FAMILIES])
     args, solvers = parser.parse_args(), (saddlepoint, scs, clarabel)
+    warmup(kinds=["qp", "conic"])
     for family, variants in FAMILIES.items():
         if args.only not in (None, family.__name__):
             continue

@@ -117,9 +117,10 @@ def test_pennon_keeps_its_multiplier_definite_and_needs_no_vanishing_penalty():
 
 
 def test_auto_hands_over_from_admm_to_the_barrier():
-    problem = max_cut(12, balanced=True)
-    result = saddlepoint.solve(problem, rho=1e-7, adaptive_rho=False)
-    assert [*dict.fromkeys(row["method"] for row in result.history)][:2] == ["admm", "barrier_multipliers"]
+    problem = max_cut(8, balanced=True)
+    result = saddlepoint.solve(problem, max_iterations=2000)
+    assert_optimal(problem, result)
+    assert [*dict.fromkeys(row["method"] for row in result.history)] == ["admm", "barrier_multipliers"]
 
 
 def test_textbook_admm_is_the_printed_recursion():

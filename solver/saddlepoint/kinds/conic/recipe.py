@@ -75,6 +75,8 @@ class Recipe:
             yield from self._auto()
         elif self._method == "admm" or self._set_up.newton.fits:
             yield from self._attempt(self._method, self._start)
+            if not self._passed:
+                yield from self._feasible()
         else:
             detail = "needs a Newton matrix too large for this machine; use admm or auto"
             raise InvalidProblem.at("options", "method", detail=detail)
@@ -92,6 +94,8 @@ class Recipe:
             return
         if newton.fits:
             yield from self._attempt("barrier_multipliers", None)
+            if not self._passed:
+                yield from self._feasible()
             if not self._passed and self._problem.suits_multipliers:
                 yield from self._attempt("multipliers", self._best, 300)
         if not self._passed:
