@@ -94,3 +94,12 @@ def test_cvxpy_is_optional():
     code = "import sys; sys.modules['cvxpy'] = None; import saddlepoint; import saddlepoint.interfaces.cvxpy"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install 'saddlepoint[cvxpy]'" in run.stderr
+
+
+@pytest.mark.parametrize(("margin", "status"), [(0.05, cp.OPTIMAL), (-0.05, cp.INFEASIBLE)])
+def test_lyapunovs_inequality_tells_stable_from_unstable(margin, status):
+    A, X = np.random.default_rng(0).normal(size=(12, 12)), cp.Variable((12, 12), symmetric=True)
+    A -= (np.linalg.eigvals(A).real.max() + margin) * np.eye(12)
+    problem = cp.Problem(cp.Minimize(cp.trace(X)), [A.T @ X + X @ A << -np.eye(12), X >> 0])
+    problem.solve(solver=Saddlepoint(), max_iters=2000)
+    assert problem.status == status

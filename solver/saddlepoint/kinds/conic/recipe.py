@@ -87,7 +87,8 @@ class Recipe:
         """ADMM goes first from a warm start, or where a share of the barrier's time buys it enough iterations."""
         program, newton, start, options = self._program, self._set_up.newton, self._start, self._run.options
         barrier, iteration = _BARRIER_ITERATIONS * (newton.least_work + _CALLS), program.admm_work
-        enough = 50 if max(options.eps_abs, options.eps_rel) >= _LOOSE else 100
+        enough = 100 if newton.least_work < _CALLS else 400  # large SDPs take longer, and so do their factors
+        enough //= 2 if max(options.eps_abs, options.eps_rel) >= _LOOSE else 1
         if start or _SHARE * barrier >= enough * iteration:
             yield from self._attempt("admm", start, max(_SHARE * barrier / iteration, 50))
         if self._passed:

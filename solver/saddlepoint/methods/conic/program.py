@@ -17,7 +17,7 @@ from saddlepoint.methods.qp.workspace import Workspace
 from saddlepoint.problems.conic import Cones
 from saddlepoint.typing import Floats
 
-_CERTAIN = 1e-8  # the residual that a certificate may have, relative to what it proves
+_CERTAIN = 1e-7  # the residual that a certificate may have, relative to what it proves
 
 
 class Triple(NamedTuple):

@@ -55,7 +55,8 @@ class Schur:
         full, paired = full + 2.0 * later, 2.0 * own * later
         square = np.cumsum(sides**2) - sides**2
         batches = (a, end, last, full < paired, n, square[k], used_start[k], used_start[k + 1], base[k], width[k])
-        scratch = np.zeros(LANES * np.diff(used_start).max()), np.empty(5 * sides.max() ** 2)
+        table = np.zeros(LANES * (np.diff(used_start).max() + 1))
+        scratch = table[-table.ctypes.data // 8 % LANES :], np.empty(5 * sides.max() ** 2)  # one cache line a position
         self._runs = Runs(
             np.column_stack(batches), start, self._variable, place, spot[row], value, i[used], j[used], *scratch,
             np.empty(2 * sides.max(), np.intp),
