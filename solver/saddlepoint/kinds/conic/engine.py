@@ -11,6 +11,7 @@ from saddlepoint.kinds.conic.polyhedral import Polyhedral
 from saddlepoint.kinds.conic.recipe import Recipe, SetUp
 from saddlepoint.kinds.qp.curvature import require_convex
 from saddlepoint.linalg.memory import most_entries
+from saddlepoint.linalg.threads import on_one_thread
 from saddlepoint.methods.conic import textbook
 from saddlepoint.methods.conic.program import Triple, box_form, curved
 from saddlepoint.methods.qp.form import Form
@@ -19,6 +20,7 @@ from saddlepoint.problems.conic import Conic
 from saddlepoint.result import Status
 from saddlepoint.typing import Point
 
+_FEWEST_FOR_THREADS = 500  # rows of a PSD block
 _CURVED = {
     "kind": "conic",
     "q": [1],
@@ -54,7 +56,8 @@ class ConicEngine(Engine[Conic]):
             self._polyhedral = self._polyhedral or Polyhedral(p)
             return self._polyhedral.steps(run)
         self._set_up = self._set_up or SetUp(self._form(), p.cones)
-        return Recipe(p, self._set_up, self._judge, run).steps()
+        steps = Recipe(p, self._set_up, self._judge, run).steps()
+        return on_one_thread(steps) if 0 < max(p.cones.psd, default=0) < _FEWEST_FOR_THREADS else steps
 
     def check(self, claim: Status | None, point: Point, options: Options) -> Verdict:
         judge, eps = self._judge, (options.eps_abs, options.eps_rel)
