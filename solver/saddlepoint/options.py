@@ -22,6 +22,8 @@ Method = Literal[
     "reason",
 ]
 METHODS: tuple[str, ...] = get_args(Method)
+STOCHASTIC = ("stochastic_admm", "reason")
+BatchSize = Annotated[PositiveCount, Field(le=100_000)]
 
 
 class Options(Model):
@@ -39,6 +41,7 @@ class Options(Model):
     warm_start: dict[str, Any] | None = Field(None, description='Vectors as in a result, or `{"job": "<id>"}`.')
     record_iterates: Switch = Field(False, description="Put the iterate's vectors in each history row.")
     seed: Count = Field(0, description="For methods that draw random numbers.")
+    batch_size: BatchSize | None = Field(None, description="For stochastic methods: the rows in one iteration.")
     multistart: Annotated[PositiveCount, Field(le=10_000)] = Field(
         1, description="For `nlp`: how many starts to try; all but the first are drawn from `seed`."
     )

@@ -16,7 +16,8 @@ from saddlepoint.methods.regression.gram import product
 from saddlepoint.methods.regression.logistic import Model, newton
 from saddlepoint.methods.regression.svm import Machine
 from saddlepoint.methods.splitting.audit import Witness
-from saddlepoint.options import Options
+from saddlepoint.methods.stochastic.kernels import HINGE, LOGISTIC
+from saddlepoint.options import STOCHASTIC, Options
 from saddlepoint.problems.regression import SVM, Logistic
 from saddlepoint.result import Status
 from saddlepoint.typing import Floats, Point
@@ -33,6 +34,8 @@ class LogisticEngine(RegressionEngine[Logistic]):
         return Composite.atom(self._model.loss, A.shape[1], 1.0, A)
 
     def steps(self, run: Run) -> Iterator[Step]:
+        if run.options.method in STOCHASTIC:
+            return self._stochastic(LOGISTIC, self._model.penalty, run)
         start = self._start(run)
         if run.options.method == "admm":
             return self._admm(self._model.penalty, start, run)
@@ -62,6 +65,9 @@ class SVMEngine(RegressionEngine[SVM]):
     def steps(self, run: Run) -> Iterator[Step]:
         machine, start = self._machine, self._start(run)
         machine.alpha = np.zeros(len(machine.b))
+        if run.options.method in STOCHASTIC:
+            yield from self._stochastic(HINGE, Penalty(0.0, 1 / machine.C), run)
+            return
         if run.options.method == "admm":
             yield from self._admm(Penalty(0.0, 1.0), start, run)
         if run.start:
@@ -69,6 +75,9 @@ class SVMEngine(RegressionEngine[SVM]):
         elif run.options.method == "auto":
             start = yield from machine.coordinate_ascent(run)
         yield from machine.multipliers(start, run)
+
+    def _note_slopes(self, slopes: Floats) -> None:
+        self._machine.alpha = -self._machine.C * self._machine.b * slopes
 
     def point(self, w: Floats, witness: Witness) -> Point:
         (v, rho), hinge = witness[0], self._F.atoms[0]

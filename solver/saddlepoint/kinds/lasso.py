@@ -13,7 +13,8 @@ from saddlepoint.kinds.guards import require_memory
 from saddlepoint.kinds.regression import RegressionEngine
 from saddlepoint.methods.regression.lasso import Fit, WorkingSets, judge
 from saddlepoint.methods.splitting import recursions
-from saddlepoint.options import Options
+from saddlepoint.methods.stochastic.kernels import SQUARES
+from saddlepoint.options import STOCHASTIC, Options
 from saddlepoint.problems.regression import Lasso
 from saddlepoint.result import Status
 from saddlepoint.typing import Point
@@ -35,6 +36,8 @@ class LassoEngine(RegressionEngine[Lasso]):
         return Penalty(l1, self.problem.ridge, self.problem.nonnegative)
 
     def steps(self, run: Run) -> Iterator[Step]:
+        if run.options.method in STOCHASTIC:
+            return self._stochastic(SQUARES, self._penalty(self._l1), run)
         problem, start, sets = self.problem, self._start(run), None
         if run.options.method != "admm" and not run.options.textbook:
             x = np.maximum(start["x"], 0.0) if problem.nonnegative else start["x"].copy()

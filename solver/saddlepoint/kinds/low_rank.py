@@ -11,6 +11,7 @@ from saddlepoint.linalg.dense import dense
 from saddlepoint.linalg.partial_svd import LowRank, nuclear_norm, spectral_norm
 from saddlepoint.methods.low_rank import complete, decompose
 from saddlepoint.methods.splitting.audit import Residual
+from saddlepoint.methods.stochastic import jobs as stochastic
 from saddlepoint.options import Options
 from saddlepoint.problems.low_rank import MatrixCompletion, RobustPCA
 from saddlepoint.result import Status
@@ -47,13 +48,17 @@ class CompletionEngine(Engine[MatrixCompletion]):
 
 class RobustPCAEngine(Engine[RobustPCA]):
     def __init__(self, problem: RobustPCA) -> None:
-        m, n = problem.data.shape
-        require_memory(22 * m * n, "data")
+        copies = problem.copies()
+        m, n = copies[0].shape
+        require_memory(22 * m * n, "samples" if problem.samples else "data")
         super().__init__(problem)
-        self._data, self._weight = np.ascontiguousarray(dense(problem.data)), problem.weight or max(m, n) ** -0.5
+        self._data = np.ascontiguousarray(sum(dense(copy) / len(copies) for copy in copies))
+        self._weight = problem.weight or max(m, n) ** -0.5
         self._basis, self._multiplier = np.zeros((n, 0)), np.zeros((m, n))  # the latest point's witness
 
     def steps(self, run: Run) -> Iterator[Step]:
+        if run.options.method == "reason":
+            return stochastic.decomposition(self.problem.copies(), self._weight, self._point, self.check, run)
         return decompose(self._data, self._weight, self._point, lambda p: self.check(None, p, run.options), run)
 
     def _point(self, L: LowRank, S: Floats, Y: Floats) -> Point:

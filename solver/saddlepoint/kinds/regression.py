@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from saddlepoint.engine import Engine, Run, Step
+from saddlepoint.engine import Engine, Run, Step, Verdict
 from saddlepoint.functions.parts import Composite
 from saddlepoint.functions.penalty import Penalty
 from saddlepoint.kinds.guards import require_memory
 from saddlepoint.methods.splitting.admm import admm, split_for
 from saddlepoint.methods.splitting.audit import Witness, settled
+from saddlepoint.methods.stochastic import jobs as stochastic
 from saddlepoint.problems.regression import Regression
 from saddlepoint.typing import Floats, Point
 
@@ -53,6 +54,17 @@ class RegressionEngine(Engine[R]):
         split = split_for(self._F, run.options)
         split.start(w)
         return admm(split, self, run)
+
+    def _stochastic(self, loss: int, penalty: Penalty, run: Run) -> Iterator[Step]:
+        def check(point: Point, slopes: Floats) -> Verdict:
+            self._note_slopes(slopes)
+            return self.check(None, point, run.options)
+
+        require_memory(40 * self.problem.A.shape[1] + 2 * self.problem.A.size, "A")
+        return stochastic.regression(self.problem, loss, penalty, self._start(run), check, run)
+
+    def _note_slopes(self, slopes: Floats) -> None:
+        """For a check that needs a witness: the loss's mean slope in each row."""
 
     def point(self, w: Floats, witness: Witness) -> Point:
         return self._parted(settled(self._F, w, witness))

@@ -21,7 +21,8 @@ from saddlepoint.methods.splitting.audit import (
     settled,
     verdict,
 )
-from saddlepoint.options import Options
+from saddlepoint.methods.stochastic import jobs as stochastic
+from saddlepoint.options import STOCHASTIC, Options
 from saddlepoint.problems.two_block import TwoBlock
 from saddlepoint.result import Status
 from saddlepoint.typing import Floats, Point
@@ -64,6 +65,9 @@ class TwoBlockEngine(Engine[TwoBlock]):
             run.start.get(name, np.zeros(n)) for name, n in zip("xzy", self.problem.sizes().values(), strict=True)
         )
         self._witness = [(atom.at(w), 1.0) for F, w in zip(self._functions, (x, z), strict=True) for atom in F.atoms]
+        if method in STOCHASTIC:
+            w = np.concatenate((x, z)) if self._given is None else (z, x)[self._given]
+            return stochastic.composite(self._functions[0], self._compose(), w, self.point, self.check, run)
         if method != "admm":
             return recursions.jointly(method, self._blocks, (x, z, y), self._judge(run.options), run)
         if run.options.textbook:

@@ -7,7 +7,7 @@ import numpy as np
 
 from saddlepoint.errors import InvalidProblem, suggest
 from saddlepoint.model import Model
-from saddlepoint.options import Options
+from saddlepoint.options import STOCHASTIC, Options
 from saddlepoint.problems import arrays
 from saddlepoint.result import COMMON_FIELDS
 from saddlepoint.typing import Point
@@ -64,6 +64,8 @@ class Problem(Model):
             raise InvalidProblem.at("textbook", detail=f"is not available for {self.kind}")
         if options.multistart > 1 and not self.multistarts:
             raise InvalidProblem.at("multistart", detail=f"has no use for {self.kind}: every start gives the optimum")
+        if options.batch_size and options.method not in STOCHASTIC:
+            raise InvalidProblem.at("batch_size", detail=f"is only for the methods {' and '.join(STOCHASTIC)}")
         suitable = ("auto", *(self.textbook_methods if options.textbook else self.methods))
         if options.method not in suitable:
             what = f"{self.kind} in textbook mode" if options.textbook else self.kind

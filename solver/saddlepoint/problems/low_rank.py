@@ -1,15 +1,16 @@
 """Models with a nuclear norm: `matrix_completion` and `robust_pca`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import scipy.sparse as sp
-from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema, field_validator
+from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.functions.base import check_entries
 from saddlepoint.model import Positive
+from saddlepoint.options import Options
 from saddlepoint.problems import arrays
 from saddlepoint.problems.base import Problem
 
@@ -69,7 +70,7 @@ class MatrixCompletion(Problem):
 class RobustPCA(Problem):
     """Minimise ‖L‖_nuclear + weight·‖S‖₁ subject to L + S = data."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm",)
+    methods: ClassVar[tuple[str, ...]] = ("admm", "reason")
     engine: ClassVar[str] = "saddlepoint.kinds.low_rank:RobustPCAEngine"
     iteration_limit: ClassVar[int] = 20_000
     example: ClassVar[dict[str, Any]] = {
@@ -78,20 +79,41 @@ class RobustPCA(Problem):
     }
 
     kind: Literal["robust_pca"] = "robust_pca"
-    data: arrays.Matrix
+    data: arrays.Matrix | None = None
+    samples: Annotated[list[arrays.Matrix], Field(min_length=1)] | None = Field(
+        None, description="In place of `data`: noisy copies of it, whose mean stands for it."
+    )
     weight: Positive | None = Field(None, description="1/√(the longer side) if left out.")
 
-    @field_validator("data")
-    @classmethod
-    def _has_entries(cls, data: Any, info: ValidationInfo) -> Any:
-        if 0 in data.shape:
-            raise InvalidProblem.at(detail="is empty")
-        if sp.issparse(data):
-            check_entries(data.shape[0] * data.shape[1], info)
-        return data
+    @model_validator(mode="after")
+    def _has_entries(self, info: ValidationInfo) -> Self:
+        if (self.data is None) == (self.samples is None):
+            detail = "is required, or else samples" if self.data is None else "and samples cannot both be given"
+            raise InvalidProblem.at("data", detail=detail)
+        first, place = self.copies()[0], ("samples", 0) if self.samples else ("data",)
+        if 0 in first.shape:
+            raise InvalidProblem.at(*place, detail="is empty")
+        for i, copy in enumerate(self.copies()):
+            if copy.shape != first.shape:
+                detail = f"has shape {list(copy.shape)} but the first has {list(first.shape)}"
+                raise InvalidProblem.at("samples", i, detail=detail)
+        try:
+            check_entries(first.shape[0] * first.shape[1] * sp.issparse(first), info)
+        except InvalidProblem as error:
+            raise error.under(*place) from None
+        return self
+
+    def copies(self) -> list[Any]:
+        return self.samples or [self.data]
+
+    def check_options(self, options: Options) -> None:
+        super().check_options(options)
+        if options.batch_size:
+            raise InvalidProblem.at("batch_size", detail="has no use for robust_pca, which pools all samples so far")
 
     def sizes(self) -> dict[str, int]:
-        return {"rows": self.data.shape[0], "columns": self.data.shape[1]}
+        m, n = self.copies()[0].shape
+        return {"rows": m, "columns": n} | ({"samples": len(self.samples)} if self.samples else {})
 
     def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
-        return {"low_rank": self.data.shape, "sparse": self.data.shape, "rank": None}
+        return {"low_rank": self.copies()[0].shape, "sparse": self.copies()[0].shape, "rank": None}

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, TypeAdapter, WrapValidator, model_va
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.functions.base import check_labels, check_rows
 from saddlepoint.model import NonNegative, Positive, Switch
+from saddlepoint.options import STOCHASTIC, Options
 from saddlepoint.problems.arrays import Matrix, Vector
 from saddlepoint.problems.base import Problem
 
@@ -46,7 +47,7 @@ class Regression(Problem):
 class Lasso(Regression):
     """Minimise ½‖Ax + intercept − b‖² + l1·‖x‖₁ + ridge·½‖x‖²."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "sparsa")
+    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "sparsa", *STOCHASTIC)
     textbook_methods: ClassVar[tuple[str, ...]] = ("admm",)
     engine: ClassVar[str] = "saddlepoint.kinds.lasso:LassoEngine"
     example: ClassVar[dict[str, Any]] = {
@@ -64,11 +65,17 @@ class Lasso(Regression):
     def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
         return {**super().start_shapes(), "z": (self.A.shape[1],), "y": (self.A.shape[1],), "path": None}
 
+    def check_options(self, options: Options) -> None:
+        super().check_options(options)
+        if options.method in STOCHASTIC and isinstance(self.l1, list):
+            others = ", ".join(method for method in ("auto", *self.methods) if method not in STOCHASTIC)
+            raise InvalidProblem.at("method", detail=f"{options.method!r} does not suit a path; choose from {others}")
+
 
 class Logistic(Regression):
     """Minimise Σ log(1 + exp(−bᵢ(aᵢ'x + intercept))) + l1·‖x‖₁ + ridge·½‖x‖²."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm",)
+    methods: ClassVar[tuple[str, ...]] = ("admm", *STOCHASTIC)
     engine: ClassVar[str] = "saddlepoint.kinds.classifiers:LogisticEngine"
     iteration_limit: ClassVar[int] = 50_000
     example: ClassVar[dict[str, Any]] = {"kind": "logistic", **_CLASSES, "l1": 0.2, "intercept": True}
@@ -88,7 +95,7 @@ class Logistic(Regression):
 class SVM(Regression):
     """Minimise ½‖x‖² + C·Σ max(0, 1 − bᵢ(aᵢ'x + intercept))."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers")
+    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "stochastic_admm")
     engine: ClassVar[str] = "saddlepoint.kinds.classifiers:SVMEngine"
     iteration_limit: ClassVar[int] = 50_000
     example: ClassVar[dict[str, Any]] = {"kind": "svm", **_CLASSES, "C": 1, "intercept": True}

@@ -6,7 +6,9 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from saddlepoint.errors import InvalidProblem
-from saddlepoint.functions.registry import AnyFunction, check_length
+from saddlepoint.functions.base import Function, OnData
+from saddlepoint.functions.registry import AnyFunction, Sum, check_length
+from saddlepoint.options import STOCHASTIC, Options
 from saddlepoint.problems.arrays import Matrix, Vector
 from saddlepoint.problems.base import Problem
 
@@ -14,8 +16,8 @@ from saddlepoint.problems.base import Problem
 class TwoBlock(Problem):
     """Minimise f(x) + g(z) subject to Ax + Bz = c."""
 
-    methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "penalty", "dual_ascent")
-    textbook_methods: ClassVar[tuple[str, ...]] = methods
+    textbook_methods: ClassVar[tuple[str, ...]] = ("admm", "multipliers", "penalty", "dual_ascent")
+    methods: ClassVar[tuple[str, ...]] = (*textbook_methods, *STOCHASTIC)
     engine: ClassVar[str] = "saddlepoint.kinds.two_block:TwoBlockEngine"
     iteration_limit: ClassVar[int] = 50_000
     example: ClassVar[dict[str, Any]] = {
@@ -61,6 +63,12 @@ class TwoBlock(Problem):
                 return n, f"{name} takes {n}"
         raise InvalidProblem.at("c", detail="is required here, because neither f nor g says how long x is")
 
+    def check_options(self, options: Options) -> None:
+        super().check_options(options)
+        if options.method in STOCHASTIC and not _has_samples(self.f):
+            detail = f"{options.method!r} needs a least_squares, logistic or hinge loss in f; choose from auto, "
+            raise InvalidProblem.at("method", detail=detail + ", ".join(self.textbook_methods))
+
     def sizes(self) -> dict[str, int]:
         rows = self._rows()[0]
         x, z = (rows if M is None else M.shape[1] for M in (self.A, self.B))
@@ -68,3 +76,9 @@ class TwoBlock(Problem):
 
     def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
         return {name: (size,) for name, size in zip("xzy", self.sizes().values(), strict=True)}
+
+
+def _has_samples(f: Function) -> bool:
+    if isinstance(f, Sum):
+        return f.weight > 0 and any(map(_has_samples, f.terms))
+    return isinstance(f, OnData) and f.type != "affine" and f.weight > 0 and len(f.b) > 0
