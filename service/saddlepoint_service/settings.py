@@ -71,6 +71,8 @@ class Settings(BaseSettings):
     max_dimension: int = Field(20_000_000, ge=1, lt=2**31)
     max_batch_jobs: PositiveInt = 1000
     max_queued_jobs: PositiveInt = 20_000
+    max_streams: PositiveInt = 1000
+    max_pending_batches: PositiveInt = 256
     max_stored_bytes: PositiveInt = 8 * 2**30
     max_job_seconds: PositiveFloat = 86_400
     max_job_memory_bytes: PositiveInt = Field(default_factory=lambda: memory() * 3 // 4)

@@ -15,7 +15,7 @@ from starlette.responses import RedirectResponse
 from saddlepoint_service.api import schema
 from saddlepoint_service.api.gate import Gate
 from saddlepoint_service.api.replies import error_reply
-from saddlepoint_service.api.routes import arrays, jobs, submit, system
+from saddlepoint_service.api.routes import arrays, jobs, streams, submit, system
 from saddlepoint_service.api.service import Service
 from saddlepoint_service.settings import Settings, listed
 
@@ -46,7 +46,7 @@ def create_app(settings: Settings) -> FastAPI:
         exception_handlers={HTTPException: _unknown_route},
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (submit, jobs, arrays, system):
+    for module in (submit, jobs, arrays, streams, system):
         app.include_router(module.router)
     app.add_route("/", _front_page, include_in_schema=False)
     app.openapi = functools.cache(lambda: schema.build(app))  # type: ignore[method-assign]

@@ -35,7 +35,7 @@ _HELPERS = 4
 _LARGE_AT_ONCE = 2  # so that some helpers are always free for modest requests
 _LARGE_BYTES = 4 * 2**20
 _RETIRE_BYTES = 128 * 2**20  # of growth
-_PRELOAD = ["saddlepoint_service.api.intake", "saddlepoint_service.api.downloads"]
+_PRELOAD = ["saddlepoint_service.api.intake", "saddlepoint_service.api.downloads", "saddlepoint_service.api.streams"]
 
 
 class Desk(NamedTuple):

@@ -87,7 +87,7 @@ def quick_job(data: bytes, sender: Sender, settings: Settings) -> Intake | None:
     return Intake([checked.new_job(Blob(size, b"".join(pieces)))], _fingerprint(sender, "job", data))
 
 
-class _Reception:
+class Reception:
     """One request in a helper. It resolves references among its sender's own data, and stages what is large."""
 
     def __init__(self, desk: Desk, sender: Sender) -> None:
@@ -145,7 +145,7 @@ class _Reception:
             self._misses_a_reference = True
             raise InvalidProblem.at(what, detail=f"names no {what} of this key; it may have been deleted") from None
 
-    def __enter__(self) -> "_Reception":
+    def __enter__(self) -> "Reception":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -157,7 +157,7 @@ class _Reception:
 
 
 def job(desk: Desk, sender: Sender) -> Intake:
-    with _Reception(desk, sender) as reception:
+    with Reception(desk, sender) as reception:
         value, fingerprint = reception.json("job")
         if sender.earlier:
             return Intake([], fingerprint)
@@ -167,7 +167,7 @@ def job(desk: Desk, sender: Sender) -> Intake:
 
 
 def batch(desk: Desk, sender: Sender) -> Intake:
-    with _Reception(desk, sender) as reception:
+    with Reception(desk, sender) as reception:
         value, fingerprint = reception.json("batch")
         if sender.earlier:
             return Intake([], fingerprint)
@@ -187,7 +187,7 @@ def batch(desk: Desk, sender: Sender) -> Intake:
 
 
 def validation(desk: Desk, sender: Sender) -> bytes:
-    with _Reception(desk, sender) as reception:
+    with Reception(desk, sender) as reception:
         problem = _check(reception.json("job")[0], reception.context).problem
         return to_json({"kind": problem.kind, "sizes": problem.sizes(), "warnings": problem.warnings()})
 
@@ -202,7 +202,7 @@ def _reading_a_file() -> Iterator[None]:
 
 def model_file(desk: Desk, sender: Sender) -> Intake:
     settings = desk.settings
-    with _Reception(desk, sender) as reception, _reading_a_file():
+    with Reception(desk, sender) as reception, _reading_a_file():
         upload = bodies.parse_upload(desk.file.read(), sender.envelope, settings)
         own, options = query.split(upload.parameters, FileQuery, Options)
         given = query.check(FileQuery, own)
@@ -218,7 +218,7 @@ def model_file(desk: Desk, sender: Sender) -> Intake:
 def array(desk: Desk, sender: Sender, id: str) -> tuple[bytes, Blob]:
     """The upload's description and its data."""
     settings = desk.settings
-    with _Reception(desk, sender) as reception, _reading_a_file():
+    with Reception(desk, sender) as reception, _reading_a_file():
         file = bodies.parse_upload(desk.file.read(), sender.envelope, settings)
         hints = query.split(file.parameters, Hints)[0]
         query.check(Hints, hints)

@@ -24,7 +24,7 @@ PROBLEM_JSON = "application/problem+json"
 _BLOCK = 32 * 1024  # compressed on the event loop in under a millisecond
 
 
-def _time(milliseconds: int | None) -> str | None:
+def timestamp(milliseconds: int | None) -> str | None:
     if milliseconds is None:
         return None
     return datetime.fromtimestamp((milliseconds + 0.5) / 1000, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
@@ -38,9 +38,9 @@ def job_fields(job: Record, result: dict[str, Any] | None = None) -> dict[str, A
         "state": job.state,
         "status": job.status,
         "attempts": job.attempts,
-        "created_at": _time(job.created_at),
-        "started_at": _time(job.started_at),
-        "finished_at": _time(job.finished_at),
+        "created_at": timestamp(job.created_at),
+        "started_at": timestamp(job.started_at),
+        "finished_at": timestamp(job.finished_at),
         "progress": job.progress and orjson.Fragment(job.progress),
         "result": result,
         "error": job.error,

@@ -13,6 +13,7 @@ from pydantic.json_schema import models_json_schema
 
 from saddlepoint.options import Options
 from saddlepoint.problems import KINDS
+from saddlepoint.problems.streams import MatrixBatch, RowBatch, Stream
 from saddlepoint_service.api import models
 from saddlepoint_service.api.gate import needs_key
 from saddlepoint_service.api.query import properties
@@ -30,9 +31,9 @@ _MEDIA: dict[str, Any] = {"text/csv": _TEXT, "text/plain": _TEXT, "text/event-st
 _ERRORS = {
     401: "The key is missing or not known.",
     403: "The Host or Origin is not allowed.",
-    404: "There is no such job or array, for this key.",
+    404: "There is no such job, array or stream, for this key.",
     408: "The body took too long to arrive.",
-    409: "There is no result, or none in this format.",
+    409: "There is no result, or none in this format; or the stream has failed.",
     413: "Over a limit of size.",
     415: "The Content-Type or Content-Encoding is not supported.",
     422: "Something in the request is wrong; `errors` gives each place and cause.",
@@ -41,7 +42,7 @@ _ERRORS = {
 }
 _INVALID = {"pointer": "/problem/A", "detail": "has 3 columns but q has 2 entries"}
 _HEADERS = {
-    "Idempotency-Key": "Any text of up to 255 characters. A repeat of the request gets the first one's jobs.",
+    "Idempotency-Key": "Any text of up to 255 characters. A repeat gets the first one's jobs, or adds no batch.",
     "Prefer": "`wait=SECONDS` does what `?wait=` does.",
     "Last-Event-ID": "Resume after this event.",
 }
@@ -59,6 +60,8 @@ def _json_body(name: str, examples: dict[str, Any]) -> dict[str, Any]:
 
 JOB_BODY = _json_body("JobRequest", _EXAMPLES)
 BATCH_BODY = _json_body("BatchRequest", {"two": {"jobs": [_EXAMPLES["qp"] | {"name": name} for name in "ab"]}})
+STREAM_BODY = _json_body("Stream", {"lasso": {"kind": "lasso", "shape": [3]}})
+SAMPLES_BODY = _json_body("Samples", {"rows": {"A": [[1, 0, 2], [0, 1, 1]], "b": [0.9, 0.1]}})
 FILE_BODY = {
     "application/octet-stream": {"schema": _BINARY},
     "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}},
@@ -108,6 +111,7 @@ def _error(status: int) -> dict[str, Any]:
 
 def _components() -> dict[str, Any]:
     listed: list[type[BaseModel]] = [*KINDS.values(), Options, models.JobRequest, models.BatchRequest, models.Error]
+    listed += [Stream, RowBatch, MatrixBatch]
     found, schemas = models_json_schema([(m, "validation") for m in listed], ref_template=_COMPONENTS + "{model}")
     mapping = {kind: found[model, "validation"]["$ref"] for kind, model in KINDS.items()}
     for target in mapping.values():
@@ -117,7 +121,10 @@ def _components() -> dict[str, Any]:
         "oneOf": [{"$ref": target} for target in mapping.values()],
         "discriminator": {"propertyName": "kind", "mapping": mapping},
     }
-    return dict(schemas["$defs"]) | {"Problem": choice}
+    return dict(schemas["$defs"]) | {
+        "Problem": choice,
+        "Samples": {"oneOf": [reference("RowBatch"), reference("MatrixBatch")]},
+    }
 
 
 def _linked(value: Any) -> Any:

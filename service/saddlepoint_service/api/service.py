@@ -23,6 +23,7 @@ from saddlepoint_service.store.connection import connect_async, is_outage
 from saddlepoint_service.store.jobs import Arrays, Jobs
 from saddlepoint_service.store.notices import Notices
 from saddlepoint_service.store.records import Record
+from saddlepoint_service.store.streams import Streams
 
 T = TypeVar("T")
 
@@ -35,6 +36,7 @@ class Service:
         self._client = connect_async(settings.store_url)
         self._notices = Notices(self._client)
         self.jobs, self.arrays = Jobs(self._client, settings), Arrays(self._client, settings)
+        self.streams = Streams(self._client, settings)
         self.helpers = Helpers(settings)
         self.waiting = Waiting(self.jobs, self._notices)
         self.waits = Allowance(settings.max_open_waits, "waits and event streams open (max_open_waits)")

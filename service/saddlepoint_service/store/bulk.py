@@ -17,6 +17,7 @@ from saddlepoint_service.store.records import (
     missing,
     new_id,
 )
+from saddlepoint_service.store.streams import Folds
 
 
 def _chunks(pieces: codec.Pieces) -> Iterator[bytes]:
@@ -38,6 +39,7 @@ class Bulk:
     def __init__(self, client: redis.Redis) -> None:
         self._client = client
         self._blobs, self._jobs = Operations(client, "blobs"), Operations(client, "jobs")
+        self.folds = Folds(client)
 
     def blob(self, pieces: codec.Pieces, access: Access, room: int = CHUNK_BYTES) -> Blob:
         """Ready to be adopted by a record. It is staged in the store if it is larger than `room`."""
@@ -74,6 +76,9 @@ class Bulk:
         if not (found := self._blobs("read", "get_array", owner=owner, id=check_id("array", id))):
             raise missing("array")
         return codec.decode(self._read("array", f"array:{id}:data", int(fields_of(found)["data_bytes"])))
+
+    def staged(self, blob: Blob) -> dict[str, Any]:
+        return codec.decode(self._read("stream", f"staged:{blob.staged}", blob.size))
 
     def history(self, owner: str, id: str, after: int) -> Iterator[bytes]:
         while page := self._jobs("read", "history", owner=owner, id=id, after=after, most_bytes=CHUNK_BYTES):

@@ -3,8 +3,10 @@
 import base64
 import functools
 import logging
+import time
+from collections.abc import Callable
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import orjson
@@ -16,6 +18,8 @@ from redis.backoff import NoBackoff
 
 from saddlepoint_service.errors import CannotStart
 from saddlepoint_service.logs import log
+
+T = TypeVar("T")
 
 PREFIX = "saddlepoint:"
 BELL_QUEUE = PREFIX + "bells"
@@ -71,6 +75,17 @@ def is_outage(error: BaseException) -> bool:
         return True
     words = ("MISCONF", "BUSY", "OOM ", "READONLY", "MASTERDOWN", "NOREPLICAS")
     return isinstance(error, redis.ResponseError) and any(word in str(error) for word in words)
+
+
+def persist(write: Callable[[], T]) -> T:
+    """Try until the store is back."""
+    while True:
+        try:
+            return write()
+        except redis.RedisError as error:
+            if not is_outage(error):
+                raise
+            time.sleep(0.25)
 
 
 def describe_outage(error: BaseException) -> str | None:

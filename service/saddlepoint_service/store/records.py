@@ -13,6 +13,8 @@ FORMAT = 1
 
 CHUNK_BYTES = 128 * 1024  # the store answers nobody else while it writes one to disk
 
+STREAMS = "/streams"  # after a key's name, it makes the owner of that key's streams
+
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
 Part = Literal["problem", "result", "checkpoint"]
 
@@ -61,6 +63,7 @@ class Record:
     progress: str | None  # a row in JSON
     error: str | None
     is_picture: bool
+    is_stream: bool
     sizes: dict[str, int]  # bytes, of each part that exists
 
     @classmethod
@@ -80,6 +83,7 @@ class Record:
             progress=f.get("progress"),
             error=f.get("error"),
             is_picture="picture" in f,
+            is_stream=f["owner"].endswith(STREAMS),
             sizes={name[:-6]: int(size) for name, size in f.items() if name.endswith("_bytes") and int(size)},
         )
 

@@ -2,9 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import redis
 
@@ -17,29 +16,17 @@ from saddlepoint_service.logs import log
 from saddlepoint_service.settings import Settings
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.bulk import Bulk
-from saddlepoint_service.store.connection import connect, is_outage
+from saddlepoint_service.store.connection import connect, is_outage, persist
 from saddlepoint_service.store.records import Blob, State, new_id
 from saddlepoint_service.store.runs import Attempt, Claim, Order, Rows, Runs
 from saddlepoint_service.worker.board import Board
 from saddlepoint_service.worker.journal import Journal
-
-T = TypeVar("T")
+from saddlepoint_service.worker.streams import Turn
 
 _REPORT_SECONDS = 0.2
 _FIRST_CHECKPOINT_SECONDS = 0.4
 _CHECKPOINT_SHARE = 0.02  # of the solve's time, at most
 _ACCEPTED = {"max_dimension": 2**31 - 1}  # the API applied its limit when it took the job
-
-
-def _persist(write: Callable[[], T]) -> T:
-    """Try until the store is back."""
-    while True:
-        try:
-            return write()
-        except redis.RedisError as error:
-            if not is_outage(error):
-                raise
-            time.sleep(0.25)
 
 
 class Slot:
@@ -51,9 +38,9 @@ class Slot:
 
     def run_next_job(self) -> None:
         token = new_id()
-        if claim := _persist(lambda: None if self.board.is_draining else self.runs.claim(token)):
+        if claim := persist(lambda: None if self.board.is_draining else self.runs.claim(token)):
             try:
-                _Execution(self, claim).run()
+                (Turn if claim.job.is_stream else _Execution)(self, claim).run()
             finally:
                 self.board.post(None)  # if the job is still running, its lease now runs out
 
@@ -94,11 +81,11 @@ class _Execution:
 
     def _solve(self) -> Result:
         job, small = self._claim.job, self._claim.problem
-        stored = codec.decode(small) if small else _persist(lambda: self._bulk.part(job, "problem"))
+        stored = codec.decode(small) if small else persist(lambda: self._bulk.part(job, "problem"))
         self._notes = stored["notes"]
         resume = None
         if "checkpoint" in job.sizes:
-            resume = Result._from_tree(_persist(lambda: self._bulk.part(job, "checkpoint")))
+            resume = Result._from_tree(persist(lambda: self._bulk.part(job, "checkpoint")))
         self._began = time.perf_counter()
         problem = parse_problem(stored["problem"], _ACCEPTED)
         options = parse_options(stored["options"], problem, _ACCEPTED)
@@ -179,14 +166,14 @@ class _Execution:
         if self._order == "lost":
             self._log("job given up: it was cancelled, deleted or taken back")
         elif result.status == "cancelled" and self._order == "go":
-            _persist(lambda: self._report(result if result.iterations else None))
-            self._log("job handed back", state=_persist(lambda: self._runs.release(self._attempt)))
+            persist(lambda: self._report(result if result.iterations else None))
+            self._log("job handed back", state=persist(lambda: self._runs.release(self._attempt)))
         else:
             state: State = "cancelled" if result.status == "cancelled" else "finished"
-            self._finish(state, _persist(lambda: self._blob(result)), status=result.status)
+            self._finish(state, persist(lambda: self._blob(result)), status=result.status)
 
     def _finish(self, state: State, result: Blob | None = None, **more: str) -> None:
-        ended = _persist(lambda: self._runs.finish(self._attempt, state, rows=self._last_page(), result=result, **more))
+        ended = persist(lambda: self._runs.finish(self._attempt, state, rows=self._last_page(), result=result, **more))
         if result and ended == "lost":
             self._bulk.discard([result])
         self._log("job ended", state=ended, seconds=round(time.perf_counter() - self._began, 4), **more)

@@ -30,7 +30,7 @@ def seconds_to_wait(request: Request, given: float | None) -> float:
     return given or 0.0
 
 
-def _idempotency_key(request: Request) -> str | None:
+def idempotency_key(request: Request) -> str | None:
     key = request.headers.get("idempotency-key")
     if key is not None and not 0 < len(key) <= 255:
         raise InvalidProblem.at("headers", "Idempotency-Key", detail="must have 1 to 255 characters")
@@ -38,7 +38,7 @@ def _idempotency_key(request: Request) -> str | None:
 
 
 async def _take_in(request: Request, task: Callable[[Desk, intake.Sender], intake.Intake]) -> intake.Intake:
-    service, owner, key = service_of(request), owner_of(request), _idempotency_key(request)
+    service, owner, key = service_of(request), owner_of(request), idempotency_key(request)
     envelope, size = bodies.Envelope.of(request), bodies.declared_size(request, service.settings)
     if task is not intake.model_file:
         envelope.require_json()
@@ -55,7 +55,7 @@ async def _take_in(request: Request, task: Callable[[Desk, intake.Sender], intak
 
 async def _accept(request: Request, taken: intake.Intake, ids: list[str]) -> list[Record]:
     owner, new = owner_of(request), dict(zip(ids, taken.jobs, strict=False))
-    jobs = await service_of(request).jobs.create(owner, new, _idempotency_key(request), taken.fingerprint)
+    jobs = await service_of(request).jobs.create(owner, new, idempotency_key(request), taken.fingerprint)
     for job in jobs:
         if job.id in new:
             log("job accepted", job=job.id, kind=job.kind, key=owner or None, bytes=job.sizes["problem"])

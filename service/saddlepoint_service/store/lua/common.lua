@@ -31,6 +31,11 @@ local function hash(name)
   return flat[1] and fields
 end
 
+local function held(attempt)
+  local job = hash(key('job', attempt.id))
+  if job and job.state == 'running' and tonumber(job.attempts) == attempt.number then return job end
+end
+
 local function set(job, ...)
   local changes = {...}
   for i = 1, #changes, 2 do job[changes[i]] = changes[i + 1] end
@@ -54,12 +59,17 @@ local function notify(job, what)
   call('PUBLISH', key('notices'), job.id .. ' ' .. what)
 end
 
+-- A key's streams have an owner of their own (see streams.lua), but count against the key.
+local function payer(owner)
+  return (string.gsub(owner, '/streams$', ''))
+end
+
 local function stored_bytes(owner)
-  return tonumber(call('HGET', key('usage'), owner) or 0)
+  return tonumber(call('HGET', key('usage'), payer(owner)) or 0)
 end
 
 local function charge(owner, bytes)
-  if bytes ~= 0 then call('HINCRBY', key('usage'), owner, bytes) end
+  if bytes ~= 0 then call('HINCRBY', key('usage'), payer(owner), bytes) end
 end
 
 local function resize(job, part, bytes)
@@ -142,9 +152,12 @@ local function remove(job)
   call('ZREM', key('jobs', job.owner), job.id)
   call('ZREM', key('ended'), job.id)
   local bytes = RECORD_BYTES
-  for _, part in ipairs({'problem', 'result', 'checkpoint', 'history'}) do
-    bytes = bytes + (job[part .. '_bytes'] or 0)
-    call('UNLINK', key('job', job.id, part))
+  for field, size in pairs(job) do
+    local part = string.match(field, '^(.+)_bytes$')
+    if part then
+      bytes = bytes + size
+      call('UNLINK', key('job', job.id, part))
+    end
   end
   charge(job.owner, -bytes)
   if job.once and call('HINCRBY', key('once', job.owner, job.once), 'left', -1) <= 0 then

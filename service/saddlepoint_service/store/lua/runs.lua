@@ -3,11 +3,6 @@
 local MOST_CRASHES = 3
 local SILENCE = 3000
 
-local function held(attempt)
-  local job = hash(key('job', attempt.id))
-  if job and job.state == 'running' and tonumber(job.attempts) == attempt.number then return job end
-end
-
 local function order(job)
   return not job and 'lost' or job.cancel and 'cancel' or 'go'
 end
