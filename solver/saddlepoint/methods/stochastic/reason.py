@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from saddlepoint.functions.parts import soft
 from saddlepoint.methods.stochastic.kernels import onto_ball
 from saddlepoint.methods.stochastic.learner import PILOT, Estimate, Learner, Tuning
 from saddlepoint.methods.stochastic.model import Model
@@ -36,8 +35,9 @@ class Reason(Learner):
     def _plan(self) -> None:
         c, tuning = self.c, self.tuning
         c.stage_length = max(_FIRST_EPOCH, tuning.age // 4, 2 * c.stage_length, _FEWEST_STEPS * tuning.batch_size)
-        if c.seen == PILOT or not c.radius:
-            c.radius = 2 * c.deviation / c.curvature  # twice the length of a solution that explained all
+        length = c.deviation / c.curvature  # of a solution that explained all that is left
+        least = length * math.sqrt(_FIRST_EPOCH / c.stage_length)  # binds only if the data have changed their scale
+        c.radius = 2 * length if c.seen == PILOT else max(c.radius, least)
         # The ball cuts off a step's noise only where the signal stands out of it, so a step pools many samples.
         wanted = min(c.stage_length / _FEWEST_STEPS, max(c.usual_norm, math.sqrt(c.stage_length)) / c.top)
         c.pool = tuning.batch_size * math.ceil(wanted / tuning.batch_size)
@@ -61,10 +61,10 @@ class Reason(Learner):
     def _conclude(self) -> None:
         c, state, form = self.c, self.state, self.model.form
         x, intercept, _ = self._refined(state.mean_x, state.mean_y, state.mean_pull, c.mean_intercept, c.count)
-        # Among correlated columns the centre moves slowly, but a gradient above the noise still shows the way left.
-        noise = c.deviation * math.sqrt(2 * math.log(len(x) + 1) / c.count)
-        held_back = np.abs(soft(state.mean_pull * np.sqrt(state.precision), noise)).sum() / c.curvature
-        c.radius = next_radius(c.radius, max(self._norm(x - state.centre, 1), held_back))
+        # Correlated columns leave flat directions, along which the noise hides a solution that is still far away.
+        noise = c.deviation * math.sqrt(2 * math.log(len(x) + 1) / c.count) / c.curvature
+        hidden = (c.top - 1) * noise * math.sqrt(len(x))
+        c.radius = next_radius(c.radius, max(self._norm(x - state.centre, 1), hidden))
         state.x[:] = state.centre[:] = x
         state.s[:], state.y[:] = self.model.M @ x - form.shift, state.mean_y
         c.intercept, c.support = intercept, np.count_nonzero(x)
