@@ -10,8 +10,8 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.gzip import GZipMiddleware
-from starlette.responses import RedirectResponse
 
+from saddlepoint_service import dashboard
 from saddlepoint_service.api import schema
 from saddlepoint_service.api.gate import Gate
 from saddlepoint_service.api.replies import error_reply
@@ -22,10 +22,6 @@ from saddlepoint_service.settings import Settings, listed
 
 async def _unknown_route(request: Request, error: Exception) -> Response:
     return error_reply(error)
-
-
-async def _front_page(request: Request) -> Response:
-    return RedirectResponse("docs")
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -42,13 +38,14 @@ def create_app(settings: Settings) -> FastAPI:
         version=version("saddlepoint"),
         description="Send an optimisation problem, follow its solve, and fetch an answer that has been checked.",
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         exception_handlers={HTTPException: _unknown_route},
         generate_unique_id_function=lambda route: route.name,
     )
     for module in (submit, jobs, arrays, streams, system):
         app.include_router(module.router)
-    app.add_route("/", _front_page, include_in_schema=False)
+    dashboard.attach(app)
     app.openapi = functools.cache(lambda: schema.build(app))  # type: ignore[method-assign]
     app.add_middleware(GZipMiddleware, minimum_size=1024, compresslevel=1)
     app.add_middleware(Gate, settings=settings, replies=replies)
