@@ -15,6 +15,14 @@ def service_url(service):
     return service.url
 
 
+@pytest.fixture(scope="session")
+def keyed_service(service, tmp_path_factory):
+    """A second API on the shared service's store and workers, which asks for the key `open-sesame`."""
+    settings = {"redis_url": service.part("api").environ()["SADDLEPOINT_REDIS_URL"], "api_keys": "guest:open-sesame"}
+    with Service(tmp_path_factory.mktemp("keyed"), "api", **settings) as started:
+        yield started.ready()
+
+
 @pytest.fixture
 def http(service_url):
     with Client(service_url) as client:

@@ -54,7 +54,7 @@ const TONES = {
 };
 
 /** How a finished job came out, or else its state. */
-export const outcome = (job) => (job.state === "finished" && (job.status ?? job.result?.status)) || job.state;
+export const outcome = (job) => (job.state === "finished" && job.status) || job.state;
 export const tone = (job) => TONES[outcome(job)] ?? "warn";
 export const badge = (job) => h(`span.badge.${tone(job)}`, outcome(job).replaceAll("_", " "));
 

@@ -42,12 +42,14 @@ export function linear(values, { most, whole, tight }) {
 export function log(values, { most, tight }) {
   const positive = values.filter((value) => value > 0);
   let [low, high] = (extent(positive) ?? [1, 1]).map(Math.log10);
-  if (values.includes(0) && !tight) low -= 1;
+  const hasZero = !tight && values.includes(0); // it gets the bottom edge, with a tick of its own
+  if (hasZero) low -= 1;
   if (high === low) [low, high] = [low - 1, high + 1];
   if (!tight || high - low < 1) [low, high] = [Math.floor(low), Math.ceil(high)];
-  const powers = multiples(Math.ceil((high - low) / most), low, high);
-  const ticks = powers.map((power) => Number(`1e${power}`));
-  const text = (value) => (low < -3 || high > 4 ? value.toExponential(0).replace("+", "") : number(value));
+  const step = Math.ceil((high - low) / most);
+  const ticks = multiples(step, hasZero ? low + step / 2 : low, high).map((power) => Number(`1e${power}`));
+  if (hasZero) ticks.push(0);
+  const text = (value) => (value && (low < -3 || high > 4) ? value.toExponential(0).replace("+", "") : number(value));
   return scale((value) => Math.log10(Math.max(value, 0)), low, high, ticks, text);
 }
 

@@ -1,0 +1,14 @@
+"""Programs that some tests need, and that a developer's machine may lack."""
+
+import os
+import shutil
+
+import pytest
+
+CHROMIUM = next(filter(shutil.which, ("chromium", "chromium-browser", "google-chrome")), "chromium")
+
+
+def needs(*tools):
+    """A mark that skips a test whose tools are missing. In CI it runs, and fails."""
+    missing = [tool for tool in tools if not shutil.which(tool)]
+    return pytest.mark.skipif(bool(missing) and not os.environ.get("CI"), reason=f"needs {', '.join(missing)}")
