@@ -44,6 +44,8 @@ def judge(fit: Fit, penalty: Penalty, centred: bool, options: Options, scale: Ca
     outside = largest(np.minimum(x, 0)) if penalty.nonnegative else 0.0
     if not (penalty.l1 or penalty.ridge):
         holds = not outside and violation <= options.eps_abs + options.eps_rel * scale() < np.inf
+        if centred:  # the slope is that of the best intercept, so the given one needs a test of its own
+            holds &= abs(float(r.mean())) <= options.eps_abs + options.eps_rel * max(abs(fit.intercept), largest(r))
         return Verdict(holds, objective, outside, violation, None)
     u, excess = r - r.mean() if centred else r, np.maximum(penalty.excess(slope), 0.0)
 
