@@ -20,6 +20,7 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(http
     array = http.post("/v1/arrays", content=b"a,b\n1,2\n").json()["id"]
     ended = [http.solve(TINY, record_iterates=True)["id"], http.solve(TINY | {"u": [-1]})["id"], array]
     ended.append(http.post(f"/v1/jobs/{http.submit(ENDLESS)['id']}/cancel").json()["id"])
+    ended.append(http.post("/v1/streams", json={"shape": [3]}).json()["id"])
     (tmp_path / "schemathesis.toml").write_text(
         f"[dictionaries.ids]\nvalues = {json.dumps(ended)}\n"
         '[parameters]\n"path.id" = { dictionary = "ids", probability = 0.9 }\n"query.wait" = 0.01\n'

@@ -8,7 +8,7 @@ import pytest
 from saddlepoint.methods.stochastic.online import Online
 from saddlepoint.problems.streams import Stream
 from saddlepoint_service.store.records import Blob
-from saddlepoint_service.store.runs import Attempt
+from saddlepoint_service.store.runs import Attempt, Runs
 from saddlepoint_service.store.streams import Folds
 from tests.service.harness import TINY, Client, Service, until
 
@@ -197,3 +197,20 @@ def test_a_commit_from_a_turn_that_lost_its_lease_is_ignored(team, ann):
     before = settled(ann, path)
     assert Folds(team.store()).commit(Attempt(path[-24:], 1), 1, 50, Blob(1, b"x"), Blob(1, b"x")) == "lost"
     assert settled(ann, path) == before
+
+
+def test_a_stream_fails_at_the_third_crash_in_a_row_and_keeps_its_estimate(team, ann):
+    path, runs = opened(ann, shape=[5]), Runs(team.store(), 10)
+    send(ann, path, rows(0))
+    before = settled(ann, path)
+    team.part("worker").suspend()
+    try:
+        send(ann, path, rows(1))
+        for token in "abc":
+            record = runs.claim(token).job
+            runs.release(Attempt(record.id, record.attempts), "it was killed")
+    finally:
+        team.part("worker").resume()
+    after = ann.get(path, params={"wait": 60}).json()
+    assert "lost 3 times" in after["error"] and (after["x"], after["samples_seen"]) == (before["x"], 50)
+    send(ann, path, rows(2), 409)

@@ -104,3 +104,10 @@ def test_the_graph_guided_example_gains_from_its_graph():
     found = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "graph_guided_svm.py"))
     assert found["accuracy"][10] > found["accuracy"][0] + 0.02
     assert found["result"].objective == pytest.approx(solve(found["problem"], eps_rel=1e-4).objective, rel=0.05)
+
+
+@METHODS
+def test_a_wrong_intercept_is_not_claimed_where_there_is_no_penalty(method):
+    problem = {"kind": "lasso", "A": np.zeros((3, 2)), "b": [1, 2, 3], "l1": 0, "intercept": True}
+    result = solve(problem, method=method, eps_rel=1e-2)
+    assert (result.status, result.intercept) == ("optimal", pytest.approx(2, abs=0.021))

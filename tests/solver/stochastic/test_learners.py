@@ -2,6 +2,8 @@
 
 import copy
 import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -185,3 +187,11 @@ def test_the_matrix_forms_squared_error_falls_like_one_over_the_samples():
             errors[i] += np.sum((fed(online, samples=samples[part])["low_rank"] - L) ** 2)
         assert online.estimate()["rank"] == 1
     assert -1.3 < np.polyfit(np.log(counts), np.log(errors), 1)[0] < -0.75
+
+
+@pytest.mark.parametrize("saved", json.loads(Path(__file__).with_name("states-1.json").read_text()))
+def test_a_state_that_was_stored_in_the_first_format_still_opens(saved):
+    online = Online(Stream(**saved["settings"]), saved["state"])
+    assert online.state.keys() == saved["state"].keys()
+    for name, values in online.estimate().items():
+        np.testing.assert_allclose(values, saved["estimate"][name], atol=1e-9)

@@ -154,5 +154,5 @@ class Decomposition:
                 rest = X - L.dense()
                 S = np.where((np.abs(rest) > level) & (self.S != 0), rest, 0.0)
                 whole = _svd(X - S)
-                L = _leading(whole, min(int(self.c.rank), np.count_nonzero(whole.s > 1.1 * edge)))
+                L = _leading(whole, min(int(self.c.rank), int(np.count_nonzero(whole.s > 1.1 * edge))))
         return L, S

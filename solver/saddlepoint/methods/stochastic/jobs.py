@@ -122,7 +122,8 @@ def composite(
 
     def point() -> Point:
         w, _, y = learner.estimate()
-        parts, witness = iter(learner.model.parts), []
+        parts = iter(learner.model.parts)
+        witness: list[tuple[Floats, Any]] = []
         for atom in F.atoms:
             if atom is term:
                 witness.append((atom.at(w) + rows.duals, atom.weight))
