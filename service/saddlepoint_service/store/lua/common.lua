@@ -140,7 +140,7 @@ local function conclude(job, state, status, cause)
   end
   if job.state == 'running' then observe('solve', now - job.attempted_at) end
   move(job, state, 'finished_at', now)
-  if job.result_bytes then set(job, 'status', status) end
+  if status and job.result_bytes then set(job, 'status', status) end
   if cause then set(job, 'error', cause) end
   call('ZADD', key('ended'), now, job.id)
   count('ended ' .. job.kind .. ' ' .. state .. ' ' .. (status or 'none'))
