@@ -76,6 +76,7 @@ class Settings(BaseSettings):
     max_stored_bytes: PositiveInt = 8 * 2**30
     max_job_seconds: PositiveFloat = 86_400
     max_job_memory_bytes: PositiveInt = Field(default_factory=lambda: memory() * 3 // 4)
+    max_resident_shard_bytes: PositiveInt | None = None
     max_history_rows: int = Field(4000, ge=20)
     max_open_waits: PositiveInt = 2000
     max_wait_seconds: PositiveFloat = 3600

@@ -11,6 +11,7 @@ from saddlepoint_service.api.replies import job_fields
 from saddlepoint_service.errors import Conflict
 from saddlepoint_service.rendering import to_json
 from saddlepoint_service.store.records import Record
+from saddlepoint_service.store.shards import StoredShards
 
 
 def whole_job(desk: Desk, job: Record) -> None:
@@ -18,7 +19,17 @@ def whole_job(desk: Desk, job: Record) -> None:
 
 
 def request_field(desk: Desk, job: Record, field: str) -> None:
-    desk.file.write(to_json(desk.bulk.part(job, "problem")[field]))
+    if job.kind != "consensus":
+        desk.file.write(to_json(desk.bulk.part(job, "problem")[field]))
+        return
+    shards = StoredShards(desk.bulk, job)
+    text = to_json(shards.rest()[field])
+    if field == "problem":
+        desk.file.write(text.removesuffix(b"}") + b',"local":[')
+        for i in range(len(shards.sizes)):
+            desk.file.writelines((b"," if i else b"", to_json(shards.read(i))))
+        text = b"]}"
+    desk.file.write(text)
 
 
 def result(desk: Desk, job: Record, format: str) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import tempfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -44,11 +45,13 @@ class _Checked(NamedTuple):
     name: str | None
     problem: Problem
     options: Options
+    spool: codec.Spool | None = None  # with the arrays of the problem's shards
 
     def encode(self) -> codec.Pieces:
         """Uploads and warm starts are copied in, so that the job outlives what it referred to."""
         notes = list(getattr(self.problem, "_notes", ()))
-        return codec.encode({"problem": self.problem.to_tree(), "options": self.options.to_tree(), "notes": notes})
+        tree = {"problem": self.problem.to_tree(), "options": self.options.to_tree(), "notes": notes}
+        return codec.encode(tree, self.spool)
 
     def new_job(self, blob: Blob) -> NewJob:
         return NewJob(self.name, self.problem.kind, bool(getattr(self.problem, "is_picture", False)), blob)
@@ -60,7 +63,7 @@ def _check(value: Any, context: dict[str, Any]) -> _Checked:
     request = JobRequest.parse(value)
     problem = parse_problem(request.problem, context)
     options = parse_options({} if request.options is None else request.options, problem, context)
-    return _Checked(request.name, problem, options)
+    return _Checked(request.name, problem, options, context.get("spool"))
 
 
 def _fingerprint(sender: Sender, route: str, data: bytes, *more: Any) -> str | None:
@@ -84,7 +87,7 @@ def quick_job(data: bytes, sender: Sender, settings: Settings) -> Intake | None:
     pieces = checked.encode()
     if (size := sum(map(len, pieces))) > min(CHUNK_BYTES, settings.max_stored_bytes):
         return None
-    return Intake([checked.new_job(Blob(size, b"".join(pieces)))], _fingerprint(sender, "job", data))
+    return Intake([checked.new_job(Blob(size, b"".join(codec.blocks(pieces))))], _fingerprint(sender, "job", data))
 
 
 class Reception:
@@ -96,10 +99,19 @@ class Reception:
         self._blobs: list[Blob] = []
         self._bytes = 0
         self._misses_a_reference = False
+        self._scratch = tempfile.SpooledTemporaryFile(_UNSTAGED_BYTES)  # noqa: SIM115  # closed on exit
 
     @property
     def context(self) -> dict[str, Any]:
-        return {"max_dimension": self._desk.settings.max_dimension, "arrays": self._array, "results": self._result}
+        """For one job, which is made a blob before the next is checked."""
+        spool = codec.Spool(self._scratch)
+
+        def set_aside(path: codec.Path, shard: dict[str, Any]) -> Any:
+            self._require_room(len(spool))
+            return spool.set_aside(("problem", *path), shard)
+
+        references = {"arrays": self._array, "results": self._result}
+        return {"max_dimension": self._desk.settings.max_dimension, "spool": spool, "set_aside": set_aside} | references
 
     def json(self, route: str) -> tuple[Any, str | None]:
         """The parsed body and its fingerprint."""
@@ -108,12 +120,15 @@ class Reception:
         return bodies.parse_json(data, envelope, settings), _fingerprint(self._sender, route, data)
 
     def blob(self, pieces: codec.Pieces) -> Blob:
-        room, most = _UNSTAGED_BYTES - self._bytes, self._desk.settings.max_stored_bytes
-        self._bytes += sum(map(len, pieces))
-        if self._bytes > most:
-            raise TooLarge(f"Stored, this alone would be over a key's limit of {most} bytes (max_stored_bytes).")
+        room, size = _UNSTAGED_BYTES - self._bytes, sum(map(len, pieces))
+        self._require_room(size)
+        self._bytes += size
         self._blobs.append(self._desk.bulk.blob(pieces, "grow", room))
         return self._blobs[-1]
+
+    def _require_room(self, size: int) -> None:
+        if self._bytes + size > (most := self._desk.settings.max_stored_bytes):
+            raise TooLarge(f"Stored, this alone would be over a key's limit of {most} bytes (max_stored_bytes).")
 
     def _read_upload(self, id: str) -> Upload:
         return Upload.from_tree(self._desk.bulk.array(self._sender.owner, id))
@@ -150,6 +165,7 @@ class Reception:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._upload.cache_clear()
+        self._scratch.close()
         if error:
             self._desk.bulk.discard(self._blobs)
         if isinstance(error, InvalidProblem) and self._misses_a_reference:

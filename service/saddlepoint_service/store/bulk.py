@@ -22,7 +22,7 @@ from saddlepoint_service.store.streams import Folds
 
 def _chunks(pieces: codec.Pieces) -> Iterator[bytes]:
     chunk = bytearray()
-    for piece in pieces:
+    for piece in codec.blocks(pieces):
         rest = memoryview(piece)
         while rest:
             room = CHUNK_BYTES - len(chunk)
@@ -45,7 +45,7 @@ class Bulk:
         """Ready to be adopted by a record. It is staged in the store if it is larger than `room`."""
         size = sum(map(len, pieces))
         if size <= min(room, CHUNK_BYTES):
-            return Blob(size, b"".join(pieces))
+            return Blob(size, b"".join(codec.blocks(pieces)))
         blob = Blob(size, staged=new_id())
         try:
             for index, chunk in enumerate(_chunks(pieces)):
@@ -58,6 +58,15 @@ class Bulk:
     def discard(self, blobs: list[Blob]) -> None:
         if staged := [blob.staged for blob in blobs if blob.staged]:
             self._blobs("write", "discard", ids=staged)
+
+    def take(self, blob: Blob) -> dict[str, Any]:
+        """Read a staged blob that no record will adopt, and discard it."""
+        data = self._read("message", f"staged:{blob.staged}", blob.size)
+        self.discard([blob])
+        return codec.decode(data)
+
+    def chunk(self, job: Record, part: Part, index: int) -> bytes:
+        return self._chunk("job", f"job:{job.id}:{part}", index)
 
     def record(self, owner: str, id: str) -> Record:
         if not (found := self._jobs("read", "get", owner=owner, id=check_id("job", id))):
@@ -93,9 +102,13 @@ class Bulk:
         """The chunks that hold a blob's first `size` bytes."""
         data, filled, index = bytearray(size), 0, 0
         while filled < size:
-            chunk: Any = self._client.hget(PREFIX + name, str(index))
-            if not chunk:
-                raise missing(what)
+            chunk = self._chunk(what, name, index)
             data[filled : filled + len(chunk)] = chunk
             filled, index = filled + len(chunk), index + 1
         return data
+
+    def _chunk(self, what: str, name: str, index: int) -> bytes:
+        chunk: Any = self._client.hget(PREFIX + name, str(index))
+        if not chunk:
+            raise missing(what)
+        return bytes(chunk)

@@ -8,14 +8,16 @@ types, shapes and offsets, so a reader can fetch one branch of a large tree alon
 import json
 import math
 import struct
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from saddlepoint_service.store.records import FORMAT, check_format
+from saddlepoint_service.store.records import CHUNK_BYTES, FORMAT, check_format
 
-Pieces = list[bytes | memoryview]
+Pieces: TypeAlias = "list[bytes | memoryview | Spool]"
+Path = tuple[str | int, ...]
 
 _MAGIC = b"SDPT"
 _PREAMBLE = struct.Struct("<4sIQ")
@@ -58,12 +60,41 @@ class _Encoder:
         return entry
 
 
-def encode(tree: dict[str, Any]) -> Pieces:
+class Spool(_Encoder):
+    """Takes branches of a tree ahead of the rest, and keeps their arrays in a file, which it empties first."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__()
+        self._file, self._size = file, 0
+        file.seek(0)
+        file.truncate()
+
+    def set_aside(self, path: Path, branch: Any) -> Any:
+        """Returns what stands for the branch in the tree that `encode` is given."""
+        outline = self.strip(branch, path)
+        self._size += sum(map(self._file.write, blocks(self.pieces)))
+        self.pieces = []
+        return outline
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __iter__(self) -> Iterator[bytes]:
+        self._file.seek(0)
+        return iter(lambda: self._file.read(CHUNK_BYTES), b"")
+
+
+def blocks(pieces: Pieces) -> Iterator[bytes | memoryview]:
+    for piece in pieces:
+        yield from piece if isinstance(piece, Spool) else (piece,)
+
+
+def encode(tree: dict[str, Any], spool: Spool | None = None) -> Pieces:
     """Pieces to be written one after another. They share the arrays' memory."""
-    encoder = _Encoder()
+    encoder = _Encoder() if spool is None else spool
     header = json.dumps({"tree": encoder.strip(tree, ()), "leaves": encoder.leaves}, separators=(",", ":")).encode()
     header += b" " * (-(_PREAMBLE.size + len(header)) % _ALIGNMENT)
-    return [_PREAMBLE.pack(_MAGIC, FORMAT, len(header)), header, *encoder.pieces]
+    return [_PREAMBLE.pack(_MAGIC, FORMAT, len(header)), header, *([spool] if spool else []), *encoder.pieces]
 
 
 def header_bytes(start: bytes | bytearray) -> int:
@@ -75,9 +106,13 @@ def header_bytes(start: bytes | bytearray) -> int:
     return int(_PREAMBLE.size + length)
 
 
+def header_of(data: bytes | bytearray) -> dict[str, Any]:
+    return dict(json.loads(data[_PREAMBLE.size : header_bytes(data)]))
+
+
 def outline(data: bytes | bytearray) -> dict[str, Any]:
     """The tree with None for each array. It needs the header alone."""
-    return dict(json.loads(data[_PREAMBLE.size : header_bytes(data)])["tree"])
+    return dict(header_of(data)["tree"])
 
 
 def decode(data: bytes | bytearray) -> dict[str, Any]:
@@ -89,8 +124,12 @@ def decode(data: bytes | bytearray) -> dict[str, Any]:
     def array(dtype: str, shape: list[int], order: Any, offset: int) -> np.ndarray:
         return np.frombuffer(buffer, dtype, math.prod(shape), start + offset).reshape(shape, order=order)
 
-    tree: dict[str, Any] = header["tree"]
-    for leaf in header["leaves"]:
+    return fill(header["tree"], header["leaves"], array)
+
+
+def fill(tree: dict[str, Any], leaves: list[dict[str, Any]], array: Callable[..., np.ndarray]) -> dict[str, Any]:
+    """Puts arrays into an outline. `array` gives one from its type, shape, order and offset."""
+    for leaf in leaves:
         *branches, last = leaf["path"]
         parent = tree
         for branch in branches:

@@ -1,10 +1,11 @@
 """Connections to the store, and its Lua operations."""
 
 import base64
+import contextlib
 import functools
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.resources import files
 from typing import Any, Literal, TypeVar
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -77,15 +78,22 @@ def is_outage(error: BaseException) -> bool:
     return isinstance(error, redis.ResponseError) and any(word in str(error) for word in words)
 
 
+@contextlib.contextmanager
+def bearing_outages() -> Iterator[None]:
+    """For what will be tried again anyway."""
+    try:
+        yield
+    except redis.RedisError as error:
+        if not is_outage(error):
+            raise
+
+
 def persist(write: Callable[[], T]) -> T:
     """Try until the store is back."""
     while True:
-        try:
+        with bearing_outages():
             return write()
-        except redis.RedisError as error:
-            if not is_outage(error):
-                raise
-            time.sleep(0.25)
+        time.sleep(0.25)
 
 
 def describe_outage(error: BaseException) -> str | None:

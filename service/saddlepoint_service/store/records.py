@@ -12,6 +12,7 @@ FORMAT = 1
 """Of records and blobs. A release reads every format up to its own."""
 
 CHUNK_BYTES = 128 * 1024  # the store answers nobody else while it writes one to disk
+ACCEPTED = {"max_dimension": 2**31 - 1}  # to parse a stored job: the API applied its limit when it took it
 
 STREAMS = "/streams"  # after a key's name, it makes the owner of that key's streams
 

@@ -15,6 +15,7 @@ Order = Literal["go", "cancel", "lost"]
 class Attempt(NamedTuple):
     id: str
     number: int
+    seat: str = ""  # for a slot that helps with the job: it holds a seat in its crew, and not the job
 
 
 class Claim(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 import redis
 
 from saddlepoint.driver import Driver, engine_for
+from saddlepoint.engine import Engine
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.problems import parse_options, parse_problem
 from saddlepoint.result import Result
@@ -17,16 +18,18 @@ from saddlepoint_service.settings import Settings
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.bulk import Bulk
 from saddlepoint_service.store.connection import connect, is_outage, persist
-from saddlepoint_service.store.records import Blob, State, new_id
+from saddlepoint_service.store.crews import Crews
+from saddlepoint_service.store.records import ACCEPTED, Blob, State, new_id
 from saddlepoint_service.store.runs import Attempt, Claim, Order, Rows, Runs
 from saddlepoint_service.worker.board import Board
+from saddlepoint_service.worker.consensus.coordinator import Coordinator
+from saddlepoint_service.worker.consensus.shard_task import ShardTask
 from saddlepoint_service.worker.journal import Journal
 from saddlepoint_service.worker.streams import Turn
 
 _REPORT_SECONDS = 0.2
 _FIRST_CHECKPOINT_SECONDS = 0.4
 _CHECKPOINT_SHARE = 0.02  # of the solve's time, at most
-_ACCEPTED = {"max_dimension": 2**31 - 1}  # the API applied its limit when it took the job
 
 
 class Slot:
@@ -34,6 +37,7 @@ class Slot:
         client = connect(settings.store_url)
         self.settings, self.board = settings, board
         self.runs, self.bulk = Runs(client, settings.lease_seconds), Bulk(client)
+        self.crews = Crews(client, settings.lease_seconds)
         self.courier = ThreadPoolExecutor(1, "courier")
 
     def run_next_job(self) -> None:
@@ -43,6 +47,8 @@ class Slot:
                 (Turn if claim.job.is_stream else _Execution)(self, claim).run()
             finally:
                 self.board.post(None)  # if the job is still running, its lease now runs out
+        elif seat := persist(lambda: None if self.board.is_draining else self.crews.sit(token)):
+            ShardTask(self.settings, self.board, self.bulk, self.crews, seat).run()
 
 
 class _Execution:
@@ -52,7 +58,7 @@ class _Execution:
         self._settings, self._board, self._runs, self._bulk = slot.settings, slot.board, slot.runs, slot.bulk
         self._claim, self._attempt = claim, Attempt(claim.job.id, claim.job.attempts)
         self._journal = Journal(claim.rows)
-        self._courier = slot.courier
+        self._courier, self._crews = slot.courier, slot.crews
         self._sending: Future[Order] | None = None
         self._order: Order = "go"
         self._notes: list[str] = []
@@ -81,14 +87,20 @@ class _Execution:
 
     def _solve(self) -> Result:
         job, small = self._claim.job, self._claim.problem
+        if job.kind == "consensus":
+            with Coordinator(self._settings, self._bulk, self._crews, job) as coordinator:
+                return self._drive(coordinator.request(), coordinator.engine_for)
         stored = codec.decode(small) if small else persist(lambda: self._bulk.part(job, "problem"))
-        self._notes = stored["notes"]
+        return self._drive(stored, engine_for)
+
+    def _drive(self, stored: dict[str, Any], engine_for: Callable[[Any], Engine[Any]]) -> Result:
+        job, self._notes = self._claim.job, stored["notes"]
         resume = None
         if "checkpoint" in job.sizes:
             resume = Result._from_tree(persist(lambda: self._bulk.part(job, "checkpoint")))
         self._began = time.perf_counter()
-        problem = parse_problem(stored["problem"], _ACCEPTED)
-        options = parse_options(stored["options"], problem, _ACCEPTED)
+        problem = parse_problem(stored["problem"], ACCEPTED)
+        options = parse_options(stored["options"], problem, ACCEPTED)
         try:
             problem.check_start(resume.vectors if resume else {})
         except InvalidProblem:  # an iterate that had overflowed is no place to start from

@@ -3,12 +3,37 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator, model_validator
 
-from saddlepoint.errors import InvalidProblem
+from saddlepoint.errors import MOST_FAULTS, Fault, InvalidProblem
 from saddlepoint.functions.base import Function, Path
 from saddlepoint.functions.registry import AnyFunction, check_length
+from saddlepoint.problems.arrays import Context
 from saddlepoint.problems.base import Problem
+
+MOST_SHARDS = 10_000
+_FUNCTION: TypeAdapter[Function] = TypeAdapter(AnyFunction)
+
+
+class Elsewhere(Function):
+    """Stands for a checked local function whose data are not in this process."""
+
+    type: str
+    variables: int
+    outline: Any = None  # its tree without the arrays
+
+    def length(self) -> int:
+        return self.variables
+
+    def to_tree(self) -> dict[str, Any]:
+        return dict(self.outline)
+
+
+def parse_function(value: Any, context: Context = None) -> Function:
+    try:
+        return _FUNCTION.validate_python(value, context=context)
+    except ValidationError as error:
+        raise InvalidProblem.from_pydantic(error) from None
 
 
 class Consensus(Problem):
@@ -28,8 +53,37 @@ class Consensus(Problem):
     }
 
     kind: Literal["consensus"] = "consensus"
-    local: list[AnyFunction] = Field(min_length=1, max_length=10_000)
+    local: list[AnyFunction] = Field(min_length=1, max_length=MOST_SHARDS)
     g: AnyFunction | None = Field(None, description="A regulariser or a set; zero if left out.")
+
+    @field_validator("local", mode="before")
+    @classmethod
+    def _one_at_a_time(cls, local: Any, info: ValidationInfo) -> Any:
+        """The context's `set_aside`, if any, takes a path and a checked shard's tree, and keeps the arrays."""
+        set_aside = (info.context or {}).get("set_aside")
+        if not set_aside or not isinstance(local, list):
+            return local
+        if len(local) > MOST_SHARDS:
+            raise InvalidProblem.at(detail=f"has {len(local)} functions, over the limit of {MOST_SHARDS}")
+
+        def checked(i: int) -> Function:
+            function = parse_function(local[i], info.context)
+            if (n := function.length()) is None:  # it holds no data, and has yet to be checked against the length
+                return function
+            function.check_length(n, f"its other fields take {n}")
+            return Elsewhere(type=function.type, variables=n, outline=set_aside(("local", i), function.to_tree()))
+
+        functions: list[Function] = []
+        faults: list[Fault] = []
+        for i in range(len(local)):
+            try:
+                functions.append(checked(i))
+            except InvalidProblem as error:
+                if len(faults := faults + error.under(i).errors) >= MOST_FAULTS:
+                    break
+        if faults:
+            raise InvalidProblem(faults)
+        return functions
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

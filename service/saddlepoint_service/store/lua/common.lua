@@ -3,6 +3,8 @@
 --   job:ID:history          list      JSON rows; a row's position is its sequence
 --   job:ID:PART, array:ID:data, staged:ID
 --                           hash      a blob in numbered chunks; PART is problem, result or checkpoint
+--   job:ID:crew             zset      the seats of the slots that help with a running job, by the time they run out
+--   crews                   hash      how many such slots each job wants
 --   jobs:OWNER[:STATE]      zset      ids by their owner's serial number; the queued set is the owner's queue
 --   array:ID, arrays:OWNER  hash, zset
 --   once:OWNER:HASH         hash      what an idempotency key led to
@@ -98,9 +100,10 @@ local function attach(job, part, blob, bytes)
   resize(job, part, blob.size)
 end
 
--- Wake up to `most` slots. A bell names no job: whoever answers it claims the job whose turn it is.
-local function ring(most)
-  local unannounced = (call('HGET', key('states'), 'queued') or 0) - call('LLEN', key('bells'))
+-- Wake up to `most` slots. A bell names no job: whoever answers it claims the job whose turn it is,
+-- or else takes one of the open `seats`.
+local function ring(most, seats)
+  local unannounced = (call('HGET', key('states'), 'queued') or 0) + (seats or 0) - call('LLEN', key('bells'))
   for _ = 1, math.min(most, unannounced) do
     local id = clock[1] .. '-' .. call('HINCRBY', key('sweep'), 'bells', 1)
     call('LPUSH', key('bells'), (string.gsub(BELL, 'BELL_ID', id)))
@@ -113,6 +116,7 @@ local function leave_state(job)
   if job.state == 'running' then
     call('ZREM', key('leases'), job.id)
     call('HDEL', key('claims'), job.token)
+    if call('HDEL', key('crews'), job.id) == 1 then call('DEL', key('job', job.id, 'crew')) end
   elseif job.state == 'queued' and call('EXISTS', key('jobs', job.owner, 'queued')) == 0 then
     call('ZREM', key('turns'), job.owner)
   end

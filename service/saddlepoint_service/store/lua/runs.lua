@@ -3,6 +3,12 @@
 local MOST_CRASHES = 3
 local SILENCE = 3000
 
+-- However a helping slot ends, the job goes on without it.
+local function unseat()
+  call('ZREM', key('job', a.id, 'crew'), a.seat)
+  return 'unseated'
+end
+
 local function order(job)
   return not job and 'lost' or job.cancel and 'cancel' or 'go'
 end
@@ -76,11 +82,13 @@ local function requeue(job, reason, cause)
 end
 
 function op.release()
+  if a.seat ~= '' then return unseat() end
   local job = held(a)
   return job and requeue(job, a.cause and 'crash' or 'drain', a.cause) or 'lost'
 end
 
 function op.finish()
+  if a.seat ~= '' then return unseat() end
   local job = held(a)
   if not job then
     local ended = hash(key('job', a.id))
@@ -107,7 +115,11 @@ end
 
 function op.heartbeat()
   for _, attempt in ipairs(a.attempts) do
-    if held(attempt) then call('ZADD', key('leases'), now + a.lease, attempt.id) end
+    if attempt.seat ~= '' then
+      call('ZADD', key('job', attempt.id, 'crew'), 'XX', now + a.lease, attempt.seat)
+    elseif held(attempt) then
+      call('ZADD', key('leases'), now + a.lease, attempt.id)
+    end
   end
   call('ZADD', key('workers'), a.leaving and 0 or now + SILENCE, a.worker)
   call('HSET', key('worker-details'), a.worker, a.details)

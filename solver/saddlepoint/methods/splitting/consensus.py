@@ -1,45 +1,46 @@
 """Consensus ADMM. Outside textbook mode it is relaxed and accelerated, and its local steps start out loose."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from saddlepoint.engine import Run, Step, Verdict
 from saddlepoint.methods.anderson import accelerate, anderson, forget
-from saddlepoint.methods.splitting.placement import Placement
+from saddlepoint.methods.splitting.placement import Pausing, Placement
 from saddlepoint.methods.splitting.recursions import balanced, failed, recorded, solved
 from saddlepoint.methods.splitting.split import depth_for
 from saddlepoint.methods.splitting.subproblem import EXACT, Subproblem
 from saddlepoint.typing import Floats, Point
 
+T = TypeVar("T")
+Judge = Callable[[Floats], Pausing[Verdict]]
+
 _FIRST_REVIEW = 3
 
 
-def consensus(
-    placement: Placement, shared: Subproblem, z: Floats, y: Floats, judge: Callable[[Point], Verdict], run: Run
-) -> Iterator[Step]:
+def consensus(placement: Placement, shared: Subproblem, z: Floats, y: Floats, judge: Judge, run: Run) -> Iterator[Step]:
     """`y` has a row for each shard. `shared` holds g."""
     options, count, tuned = run.options, len(y), not run.options.textbook
     rho, relaxation = options.rho or 1.0, options.relaxation or (1.5 if tuned else 1.0)
     tolerance, pace = 1e-4 if tuned else EXACT, _Pace(z, y)
     memory = anderson(y.size + len(z), depth_for(y.size))
     point: Point = {"x": z, "y": y, "workers": placement.workers}
+    yield from _awaited(judge(z), point)  # a run that is stopped reports the last point that was judged
     while True:
-        x = np.empty(y.shape)
-        for arrival in placement.prox(z - y / rho, rho, tolerance):
-            if arrival and arrival[1].failure:
-                yield failed("admm", point.copy, arrival[1].failure)
-            if arrival:
-                x[arrival[0]] = arrival[1].x
-            yield Step("admm", point.copy)
+        replies = yield from _awaited(placement.prox(z - y / rho, rho, tolerance), point)
+        if failure := next((reply.failure for reply in replies if reply.failure), None):
+            yield failed("admm", point.copy, failure)
+        x = np.array([reply.x for reply in replies])
         before, relaxed = (z, y), relaxation * x + (1 - relaxation) * z
         mean = (relaxed + y / rho).mean(axis=0)
         z = yield from solved(shared, shared.solve(mean, count * rho, tolerance), "admm", point.copy)
         y = y + rho * (relaxed - z)
 
         r, s = float(np.linalg.norm(x - z)), rho * count**0.5 * float(np.linalg.norm(z - before[0]))
+        verdict = yield from _awaited(judge(z), point)
         point = {"x": z, "y": y, "workers": placement.workers}
-        done = recorded("admm", point, judge(point), r, s, rho)
+        done = recorded("admm", point, verdict, r, s, rho)
         done.iterate = {"x": x, "z": z, "y": y}.copy
         yield done
         if not tuned:
@@ -55,6 +56,16 @@ def consensus(
             state = np.append(z, y)
             accelerate(memory, motion, state)
             z, y = state[: len(z)], state[len(z) :].reshape(y.shape)
+
+
+def _awaited(work: Pausing[T], point: Point) -> Generator[Step, None, T]:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            outcome: T = end.value
+            return outcome
+        yield Step("admm", point.copy)
 
 
 class _Pace:
