@@ -17,13 +17,15 @@ T = TypeVar("T")
 Judge = Callable[[Floats], Pausing[Verdict]]
 
 _FIRST_REVIEW = 3
+_WARM_TOLERANCE = 1e-10  # of the first round: loose steps would spoil a start that is nearly right
 
 
 def consensus(placement: Placement, shared: Subproblem, z: Floats, y: Floats, judge: Judge, run: Run) -> Iterator[Step]:
     """`y` has a row for each shard. `shared` holds g."""
     options, count, tuned = run.options, len(y), not run.options.textbook
     rho, relaxation = options.rho or 1.0, options.relaxation or (1.5 if tuned else 1.0)
-    tolerance, pace = 1e-4 if tuned else EXACT, _Pace(z, y)
+    loosest, pace = 1e-4 if tuned else EXACT, _Pace(z, y)
+    tolerance = min(loosest, _WARM_TOLERANCE) if run.start else loosest
     memory = anderson(y.size + len(z), depth_for(y.size))
     point: Point = {"x": z, "y": y, "workers": placement.workers}
     yield from _awaited(judge(z), point)  # a run that is stopped reports the last point that was judged
@@ -47,7 +49,7 @@ def consensus(placement: Placement, shared: Subproblem, z: Floats, y: Floats, ju
             rho = balanced(rho, r, s) if options.adapts_rho else rho
             continue
         size = float(np.linalg.norm(x) + np.linalg.norm(y) / rho) or 1.0
-        tolerance = max(EXACT, min(tolerance, 1e-3 * (r + s / rho) / size))
+        tolerance = loosest = max(EXACT, min(loosest, 1e-3 * (r + s / rho) / size))
         if options.adapts_rho and (factor := pace.factor(z, y, rho)) != 1:
             rho *= factor
             forget(memory)
