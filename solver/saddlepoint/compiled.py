@@ -5,18 +5,23 @@ key is the text of the kernel's module and of every kernel module that it import
 and installations of the same source share their compiled code.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
 import re
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar, cast
+from typing import IO, Any, ClassVar, TypeVar, cast
 
 import numba
 import platformdirs
 from numba.core import caching, compiler, compiler_machinery, ir, typed_passes, types
+
+if sys.platform != "win32":
+    import fcntl
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -62,7 +67,27 @@ class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Processes that need the same kernel take turns: one compiles it, and the others then load it."""
+
     _impl_class = _Storage
+    _turn: IO[bytes] | None = None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None and sys.platform != "win32":
+            self._end_turn()
+            with contextlib.suppress(OSError):  # saving will say what is wrong with the folder
+                self._impl.locator.ensure_cache_path()
+                self._turn = Path(self.cache_path, f"{self._impl.filename_base}.lock").open("wb")  # noqa: SIM115
+                fcntl.flock(self._turn, fcntl.LOCK_EX)
+            if (found := super().load_overload(signature, context)) is not None:
+                self._end_turn()
+        return found
+
+    def _end_turn(self) -> None:
+        if self._turn:
+            self._turn.close()
+        self._turn = None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -73,6 +98,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
                 "them again; set SADDLEPOINT_CACHE_DIR to a writable folder",
                 stacklevel=1,
             )
+        self._end_turn()
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)

@@ -31,7 +31,7 @@ class Page(NamedTuple):
     rows: list[bytes]
 
 
-def _refuse(outcome: bytes, settings: Settings) -> None:
+def refuse(outcome: bytes, settings: Settings) -> None:
     if outcome == b"queue":
         raise TooMany(f"A key may have {settings.max_queued_jobs} jobs queued (max_queued_jobs). Wait, or cancel some.")
     if outcome == b"bytes":
@@ -43,7 +43,7 @@ def _refuse(outcome: bytes, settings: Settings) -> None:
         raise Unavailable("Part of the request left the store before it was accepted. Send it again.")
 
 
-def _once(idempotency_key: str | None) -> str | None:
+def digest_of(idempotency_key: str | None) -> str | None:
     return None if idempotency_key is None else hashlib.sha256(idempotency_key.encode()).hexdigest()[:32]
 
 
@@ -55,8 +55,10 @@ class Jobs:
 
     async def foresee(self, owner: str, idempotency_key: str | None) -> str | None:
         """Refuse early if there is no room. Returns the fingerprint of the request that used this key, if one did."""
-        outcome, earlier = await self._jobs("read", "foresee", owner=owner, once=_once(idempotency_key), **self._limits)
-        _refuse(outcome, self._settings)
+        outcome, earlier = await self._jobs(
+            "read", "foresee", owner=owner, once=digest_of(idempotency_key), **self._limits
+        )
+        refuse(outcome, self._settings)
         return earlier.decode() or None
 
     async def create(
@@ -76,14 +78,14 @@ class Jobs:
                 owner=owner,
                 jobs=described,
                 format=FORMAT,
-                once=_once(idempotency_key),
+                once=digest_of(idempotency_key),
                 fingerprint=fingerprint,
                 **self._limits,
             )
         finally:
             if staged := [job.blob.staged for job in jobs.values() if job.blob.staged]:
                 await self._blobs("write", "discard", ids=staged)  # those that were adopted have other names by now
-        _refuse(outcome, self._settings)
+        refuse(outcome, self._settings)
         return [Record.parse(record) for record in found[0]]
 
     async def get(self, owner: str, id: str, part: Part | None = None) -> tuple[Record, bytes]:
@@ -139,7 +141,7 @@ class Arrays:
         finally:
             if blob.staged:
                 await self._blobs("write", "discard", ids=[blob.staged])
-        _refuse(outcome, self._settings)
+        refuse(outcome, self._settings)
 
     async def get(self, owner: str, id: str) -> bytes:
         if not (found := await self._blobs("read", "get_array", owner=owner, id=check_id("array", id))):

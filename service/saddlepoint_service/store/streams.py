@@ -11,7 +11,7 @@ from saddlepoint_service.errors import Conflict, TooMany
 from saddlepoint_service.settings import Settings
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.connection import Operations
-from saddlepoint_service.store.jobs import SMALL_BYTES, _once, _refuse
+from saddlepoint_service.store.jobs import SMALL_BYTES, digest_of, refuse
 from saddlepoint_service.store.records import FORMAT, STREAMS, Blob, Record, check_id, fields_of, missing, new_id
 from saddlepoint_service.store.runs import Attempt
 
@@ -83,7 +83,7 @@ class Streams:
         )
         if outcome == b"streams":
             raise TooMany(f"A key may have {most} streams (max_streams). Delete those that are no longer needed.")
-        _refuse(outcome, self._settings)
+        refuse(outcome, self._settings)
         return StreamRecord.parse(found[0])
 
     def foresee(self, stream: StreamRecord) -> None:
@@ -101,7 +101,7 @@ class Streams:
         self, owner: str, id: str, batch: Blob, idempotency_key: str | None, fingerprint: str | None
     ) -> StreamRecord:
         limits = {"most_pending": self._settings.max_pending_batches, "most_bytes": self._settings.max_stored_bytes}
-        receipt = {"receipt": _once(idempotency_key) or new_id(), "fingerprint": fingerprint or ""}
+        receipt = {"receipt": digest_of(idempotency_key) or new_id(), "fingerprint": fingerprint or ""}
         try:
             reply = await self._streams(
                 "grow", "append", batch.data, blob=batch.describe(), **_place(owner, id), **receipt, **limits
@@ -112,7 +112,7 @@ class Streams:
         outcome, *found = _found(reply)
         if outcome == b"pending":
             raise self._too_many()
-        _refuse(outcome, self._settings)
+        refuse(outcome, self._settings)
         stream = StreamRecord.parse(found[0])
         if outcome == b"failed":
             self.foresee(stream)

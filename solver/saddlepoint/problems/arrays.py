@@ -35,7 +35,7 @@ def _number(value: Any, bound: bool) -> float:
     raise InvalidProblem.at(detail=f"must be a number{' or null' if bound else ''}, not {quote(value)}")
 
 
-def _numbers(value: Any, bound: bool = False) -> Floats:
+def as_floats(value: Any, bound: bool = False) -> Floats:
     """A flat list or an array as writable floats. Arrays that already are such are not copied."""
     if isinstance(value, list | tuple):
         if set(map(type, value)) <= {float, int}:
@@ -57,13 +57,13 @@ def _numbers(value: Any, bound: bool = False) -> Floats:
     if value.dtype == np.float64 and value.flags.behaved and value.flags.forc:
         return np.asarray(value)
     if value.dtype.kind == "O" and value.ndim == 1:
-        return _numbers(value.tolist(), bound)
+        return as_floats(value.tolist(), bound)
     if value.dtype.kind not in "fiub":
         raise InvalidProblem.at(detail=f"must hold real numbers, not {value.dtype}")
     return np.array(value, dtype=np.float64, order="C")
 
 
-def _finite(values: Floats) -> Floats:
+def all_finite(values: Floats) -> Floats:
     finite = np.isfinite(values)
     if np.count_nonzero(finite) != values.size:
         place = np.argwhere(~finite)[0].tolist()
@@ -71,7 +71,7 @@ def _finite(values: Floats) -> Floats:
     return values
 
 
-def _uploaded(value: Any, context: Context) -> Any:
+def uploaded(value: Any, context: Context) -> Any:
     if not (isinstance(value, dict) and "array" in value):
         return value
     if not context or "arrays" not in context:
@@ -88,19 +88,19 @@ def _flat(values: Floats) -> Floats:
 
 
 def vector(value: Any, context: Context = None) -> Floats:
-    value = _uploaded(value, context)
+    value = uploaded(value, context)
     if type(value) is not np.ndarray and sp.issparse(value) and 1 in value.shape:
         value = matrix(value, context).toarray()
-    return _finite(_flat(_numbers(value)))
+    return all_finite(_flat(as_floats(value)))
 
 
 def bounds(value: Any, missing: float, context: Context = None) -> Floats:
     """Bounds with `missing` wherever there is none. One number comes back as an array of no dimensions."""
-    value = _uploaded(value, context)
+    value = uploaded(value, context)
     if value is None or isinstance(value, str | int | float | np.number):
         values = np.array(_number(value, bound=True))
     else:
-        values = _numbers(value, bound=True)
+        values = as_floats(value, bound=True)
         values = _flat(values) if values.ndim else values
     if np.count_nonzero(np.isnan(values)):
         place = np.argwhere(np.isnan(values))[0].tolist()
@@ -110,21 +110,21 @@ def bounds(value: Any, missing: float, context: Context = None) -> Floats:
 
 def matrix(value: Any, context: Context = None) -> Any:
     """A two-dimensional float array in C or Fortran order, or a CSC matrix with sorted, distinct 32-bit indices."""
-    value = _uploaded(value, context)
+    value = uploaded(value, context)
     if sp.issparse(value):
         return _from_scipy(value, context)
     if isinstance(value, dict):
         return _from_fields(value, context)
     if isinstance(value, list | tuple):
-        return _finite(_from_rows(value))
+        return all_finite(_from_rows(value))
     if not hasattr(value, "__array__"):
         raise InvalidProblem.at(detail=f"must be a list of rows or a sparse matrix, not {quote(value)}")
-    values = _numbers(value)
+    values = as_floats(value)
     if values.shape == (0,):
         return np.empty((0, 0))
     if values.ndim != 2:
         raise InvalidProblem.at(detail=f"must be a matrix, but has shape {list(values.shape)}")
-    return _finite(values)
+    return all_finite(values)
 
 
 def as_csc(M: Any) -> sp.csc_matrix:
@@ -140,7 +140,7 @@ def _from_rows(rows: list[Any] | tuple[Any, ...]) -> Floats:
     parsed: list[Floats] = []
     for i, row in enumerate(rows):
         try:
-            parsed.append(_flat(_numbers(row)))
+            parsed.append(_flat(as_floats(row)))
         except InvalidProblem as error:
             raise error.under(i) from None
         if len(parsed[i]) != len(parsed[0]):
@@ -173,7 +173,7 @@ def _indices(value: Any, field: str, size: int) -> Ints:
 
 def _field(value: Any, field: str) -> Floats:
     try:
-        return _finite(_flat(_numbers(value)))
+        return all_finite(_flat(as_floats(value)))
     except InvalidProblem as error:
         raise error.under(field) from None
 
@@ -259,9 +259,9 @@ _NUMBERS = _list({"type": "number"})
 _INDICES = _list({"type": "integer", "minimum": 0})
 _SHAPE = {**_INDICES, "minItems": 2, "maxItems": 2}
 _BOUND = [{"type": "number"}, {"type": "null"}, {"type": "string", "enum": ["inf", "-inf"]}]
-_UPLOAD = _object(("array",), array={"type": "string"}, columns=_list({"type": ["string", "integer"]}))
-_TRIPLETS = _object(_TRIPLET_FIELDS, shape=_SHAPE, rows=_INDICES, cols=_INDICES, values=_NUMBERS)
-_COMPRESSED = _object(
+UPLOAD_SCHEMA = _object(("array",), array={"type": "string"}, columns=_list({"type": ["string", "integer"]}))
+TRIPLETS_SCHEMA = _object(_TRIPLET_FIELDS, shape=_SHAPE, rows=_INDICES, cols=_INDICES, values=_NUMBERS)
+COMPRESSED_SCHEMA = _object(
     _COMPRESSED_FIELDS,
     shape=_SHAPE,
     format={"type": "string", "enum": ["csc", "csr"]},
@@ -269,7 +269,7 @@ _COMPRESSED = _object(
     indices=_INDICES,
     values=_NUMBERS,
 )
-_BOUNDS_SCHEMA = WithJsonSchema({"anyOf": [*_BOUND, _list({"anyOf": _BOUND}), _UPLOAD]})
+_BOUNDS_SCHEMA = WithJsonSchema({"anyOf": [*_BOUND, _list({"anyOf": _BOUND}), UPLOAD_SCHEMA]})
 
 
 def _vector_field(value: Any, info: ValidationInfo) -> Floats:
@@ -292,8 +292,8 @@ def _upper_field(value: Any, info: ValidationInfo) -> Floats:
     return bounds(value, np.inf, info.context)
 
 
-Vector = Annotated[Floats, PlainValidator(_vector_field), WithJsonSchema({"anyOf": [_NUMBERS, _UPLOAD]})]
-_MATRIX_FORMS = [_list(_NUMBERS), _TRIPLETS, _COMPRESSED, _UPLOAD]
+Vector = Annotated[Floats, PlainValidator(_vector_field), WithJsonSchema({"anyOf": [_NUMBERS, UPLOAD_SCHEMA]})]
+_MATRIX_FORMS = [_list(_NUMBERS), TRIPLETS_SCHEMA, COMPRESSED_SCHEMA, UPLOAD_SCHEMA]
 Matrix = Annotated[Any, PlainValidator(_matrix_field), WithJsonSchema({"anyOf": _MATRIX_FORMS})]
 OptionalMatrix = Annotated[
     Any, PlainValidator(_optional_matrix_field), WithJsonSchema({"anyOf": [*_MATRIX_FORMS, {"type": "null"}]})

@@ -16,7 +16,7 @@ from saddlepoint.problems.base import Problem
 
 
 def _observations(value: Any, info: ValidationInfo) -> Any:
-    value = arrays._uploaded(value, info.context)
+    value = arrays.uploaded(value, info.context)
     if sp.issparse(value):
         arrays.matrix(value, info.context)  # SciPy's own conversion trusts the indices
         M = value.tocoo()
@@ -34,7 +34,7 @@ def _observations(value: Any, info: ValidationInfo) -> Any:
     return M
 
 
-_SPARSE = WithJsonSchema({"anyOf": [arrays._TRIPLETS, arrays._COMPRESSED, arrays._UPLOAD]})
+_SPARSE = WithJsonSchema({"anyOf": [arrays.TRIPLETS_SCHEMA, arrays.COMPRESSED_SCHEMA, arrays.UPLOAD_SCHEMA]})
 
 
 class MatrixCompletion(Problem):

@@ -17,7 +17,7 @@ from saddlepoint.typing import Floats, Point
 
 def grid(value: Any, context: arrays.Context = None, axes: int = 3) -> Floats:
     """A dense array with one to three axes. A single column, as a CSV file gives it, stays one."""
-    value = arrays._uploaded(value, context)
+    value = arrays.uploaded(value, context)
     if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | np.ndarray):
         if axes == 1:
             raise InvalidProblem.at(detail="is nested too deeply: a picture is height x width x channels")
@@ -32,14 +32,14 @@ def grid(value: Any, context: arrays.Context = None, axes: int = 3) -> Floats:
                     i, detail=f"has shape {list(rows[i].shape)} but the first has {list(rows[0].shape)}"
                 )
         return np.array(rows)
-    values = arrays._finite(arrays._numbers(value))
+    values = arrays.all_finite(arrays.as_floats(value))
     if not 1 <= values.ndim <= axes or not values.size:
         raise InvalidProblem.at(detail=f"must be a signal or a picture, but has shape {list(values.shape)}")
     return values
 
 
 def _grid_field(value: Any, info: ValidationInfo) -> Floats:
-    value = arrays._uploaded(value, info.context)
+    value = arrays.uploaded(value, info.context)
     if sp.issparse(value):
         check_entries(int(np.prod(value.shape, dtype=object)), info)
         value = arrays.matrix(value, info.context).toarray()
@@ -65,7 +65,7 @@ def _nested(entry: dict[str, Any], axes: int) -> WithJsonSchema:
     forms = [entry]
     for _ in range(axes):
         forms.append({"type": "array", "items": forms[-1], "minItems": 1})
-    return WithJsonSchema({"anyOf": [*forms[1:], arrays._UPLOAD]})
+    return WithJsonSchema({"anyOf": [*forms[1:], arrays.UPLOAD_SCHEMA]})
 
 
 _Data = Annotated[Floats, PlainValidator(_grid_field), _nested({"type": "number"}, 3)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from saddlepoint.engine import Run, Step
 from saddlepoint.methods.conic.program import curved, nearest
-from saddlepoint.methods.qp.textbook import _HUGE, _Minimiser, _small
+from saddlepoint.methods.qp.textbook import HUGE, Minimiser, is_small
 from saddlepoint.problems.conic import Conic
 from saddlepoint.typing import Point
 
@@ -14,7 +14,7 @@ from saddlepoint.typing import Point
 def admm(p: Conic, run: Run) -> Iterator[Step]:
     """Two blocks: f is the quadratic, g is the cones' indicator, and Ax + s = b."""
     options, At, product = run.options, p.A.T, curved(p.cones)
-    minimise, rho, relaxation = _Minimiser(p.P, p.A.tocsr()), options.rho or 1.0, options.relaxation or 1.0
+    minimise, rho, relaxation = Minimiser(p.P, p.A.tocsr()), options.rho or 1.0, options.relaxation or 1.0
     x, y, s = (run.start.get(name, np.zeros(shape or 0)) for name, shape in p.start_shapes().items())
 
     def point() -> Point:
@@ -29,11 +29,11 @@ def admm(p: Conic, run: Run) -> Iterator[Step]:
 
         primal, dual = float(np.linalg.norm(Ax + s - p.b)), rho * float(np.linalg.norm(At @ (s - before)))
         step = Step.single("admm", point, x @ (p.P @ x / 2 + p.q) + p.offset, primal, dual, rho)
-        if not primal + dual < _HUGE:
+        if not primal + dual < HUGE:
             step.claim = "diverged"
-        elif _small(primal, s, run, p.b) and _small(dual, At @ y, run, p.q):
+        elif is_small(primal, s, run, p.b) and is_small(dual, At @ y, run, p.q):
             step.claim = "optimal"
         yield step
         if options.adapts_rho:
-            rho = min(max(rho * (2.0 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1.0), 1 / _HUGE), _HUGE)
+            rho = min(max(rho * (2.0 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1.0), 1 / HUGE), HUGE)
     yield Step("admm", point, claim="diverged")

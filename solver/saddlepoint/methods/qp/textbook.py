@@ -11,10 +11,10 @@ from saddlepoint.linalg.ldl import LDL
 from saddlepoint.methods.qp.form import Form, matrices
 from saddlepoint.typing import Floats, Point
 
-_HUGE = 1e100
+HUGE = 1e100
 
 
-class _Minimiser:
+class Minimiser:
     """argmin ½ x'Px + g'x + rho/2·|Cx - t|², from the quasi-definite system in x and rho·(Cx - t)."""
 
     def __init__(self, P: sp.csc_matrix, C: sp.csr_matrix) -> None:
@@ -48,7 +48,7 @@ def admm(form: Form, offset: float, x: Floats, w: Floats, run: Run) -> Iterator[
     bounded = np.flatnonzero(np.isfinite(form.lo[:n]) | np.isfinite(form.hi[:n]))
     at = np.concatenate((np.arange(n, len(w)), bounded))
     C, lo, hi = sp.vstack((A, sp.eye(n, format="csr")[bounded]), format="csr"), form.lo[at], form.hi[at]
-    minimise, Ct = _Minimiser(P, C), C.T.tocsr()
+    minimise, Ct = Minimiser(P, C), C.T.tocsr()
     z, y, rho, relaxation = C @ x, w[at], options.rho or 1.0, options.relaxation or 1.0
 
     def point() -> Point:
@@ -70,17 +70,17 @@ def admm(form: Form, offset: float, x: Floats, w: Floats, run: Run) -> Iterator[
         r, s = float(np.linalg.norm(Cx - z)), rho * float(np.linalg.norm(Ct @ (z - before)))
         step = Step.single("admm", point, x @ (P @ x / 2 + form.q) + offset, r, s, rho)
         step.iterate = lambda: {"x": x, "z": z, "y": y}  # noqa: B023
-        if not r + s < _HUGE:
+        if not r + s < HUGE:
             step.claim = "diverged"
-        elif _small(r, z, run) and _small(s, Ct @ y, run, form.q):
+        elif is_small(r, z, run) and is_small(s, Ct @ y, run, form.q):
             step.claim = "optimal"
         yield step
         if options.adapts_rho:
             rho *= 2.0 if r > 10 * s else 0.5 if s > 10 * r else 1.0
-            rho = min(max(rho, 1 / _HUGE), _HUGE)
+            rho = min(max(rho, 1 / HUGE), HUGE)
 
 
-def _small(residual: float, term: Floats, run: Run, *more: Floats) -> bool:
+def is_small(residual: float, term: Floats, run: Run, *more: Floats) -> bool:
     """Whether a 2-norm is small enough that the exact check is worth its time."""
     size = max(float(np.abs(v).max(initial=0.0)) for v in (term, *more))
     return residual <= math.sqrt(len(term)) * (run.options.eps_abs + run.options.eps_rel * size)
