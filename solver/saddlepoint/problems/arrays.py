@@ -220,25 +220,29 @@ def _from_fields(value: dict[str, Any], context: Context) -> sp.csc_matrix:
     return M
 
 
-def _is_clean(M: Any) -> bool:
-    """Whether compiled code can use a SciPy matrix as it is. SciPy does not check indices by itself."""
-    if M.format != "csc" or M.dtype != np.float64 or M.indices.dtype != np.int32 or M.indptr.dtype != np.int32:
+def _is_sound(M: Any) -> bool:
+    """Whether compiled code can read a compressed SciPy matrix as it is. SciPy does not check indices by itself."""
+    if M.format not in ("csc", "csr") or M.dtype != np.float64 or not M.indices.dtype == M.indptr.dtype == np.int32:
         return False
-    starts, rows, values = M.indptr, M.indices, M.data
+    starts, indices, values = M.indptr, M.indices, M.data
+    inner, outer = M.shape if M.format == "csc" else M.shape[::-1]
     return bool(
-        starts.flags.carray and rows.flags.carray and values.flags.carray
-        and len(starts) == M.shape[1] + 1 and starts[0] == 0 and starts[-1] == len(rows) == len(values)
+        starts.flags.carray and indices.flags.carray and values.flags.carray
+        and len(starts) == outer + 1 and starts[0] == 0 and starts[-1] == len(indices) == len(values)
         and not np.count_nonzero(starts[1:] < starts[:-1])
-        and not np.count_nonzero(rows.view(np.uint32) >= M.shape[0])
-        and np.count_nonzero(np.isfinite(values)) == len(values)
-        and M.has_canonical_format
+        and not np.count_nonzero(indices.view(np.uint32) >= inner)
     )  # fmt: skip
 
 
 def _from_scipy(M: Any, context: Context) -> sp.csc_matrix:
     shape = _shape(M.shape, context)
-    if _is_clean(M):
-        return M
+    if _is_sound(M):
+        columns = M
+        if M.format != "csc" or not M.has_canonical_format:
+            columns = sp.csc_matrix(M.tocsc(copy=True))
+            columns.sum_duplicates()
+        if np.count_nonzero(np.isfinite(columns.data)) == len(columns.data):
+            return columns
     if M.format in ("csc", "csr"):
         fields = {"format": M.format, "indptr": M.indptr, "indices": M.indices}
     else:
