@@ -3,16 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+BYTECODE := $(BIN)/python -m compileall -q solver service  # an editable install has none, which slows every start
 PIN := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
 
 .PHONY: serve test lint openapi pins
 
 # Flags go in ARGS, as in `make serve ARGS="--port 9000"`.
 serve: $(VENV)/installed
+	@$(BYTECODE)
 	@$(BIN)/saddlepoint warmup
 	@exec $(BIN)/saddlepoint serve $(ARGS)
 
 test: $(VENV)/installed-dev
+	@$(BYTECODE)
 	$(BIN)/saddlepoint warmup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
