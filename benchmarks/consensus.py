@@ -27,7 +27,11 @@ MB = 1e6
 def peer(url: str) -> Celery:
     """Rounds as Celery's own chords, whose members do nothing."""
     app = Celery("chords", broker=broker_url(url), backend=url)
-    app.task(name="echo", shared=False)(lambda value: value)
+
+    @app.task(name="echo", shared=False)
+    def echo(value: Any) -> Any:
+        return value
+
     return app
 
 
@@ -35,7 +39,7 @@ celery = peer(os.environ["CHORD_STORE_URL"]) if "CHORD_STORE_URL" in os.environ 
 
 
 class Cluster(contextlib.ExitStack):
-    """A store that syncs every write, as by default, an API, and workers of one single-threaded slot each."""
+    """A store that syncs every write, as by default, an API, and workers of one single-threaded slot and one core each."""
 
     def start(self) -> "Cluster":
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
@@ -50,6 +54,7 @@ class Cluster(contextlib.ExitStack):
         env = environment(redis_url=self.store.url, workers=1, threads_per_slot=1)
         for i in range(len(self.workers), count):
             self.workers.append(self.enter_context(Program([*COMMAND, "worker"], self.folder / f"{i}.log", env)))
+            self.workers[i].process.cpu_affinity([sorted(os.sched_getaffinity(0))[i]])  # its slots inherit the core
         self.api.ready()
         until(lambda: self.store.client.zcard("saddlepoint:workers") == count, START_SECONDS, pause=0.1)
 
@@ -115,7 +120,7 @@ def chords(cluster: Cluster, n: int) -> float:
     command += ["--without-gossip", "--without-mingle", "--without-heartbeat"]
     with Program(command, cluster.folder / "chords.log", os.environ | {"CHORD_STORE_URL": url}, ROOT):
         echo, seconds = peer(url).tasks["echo"], []
-        for _ in range(60):
+        for _ in range(40):
             began = time.perf_counter()
             result = chord(echo.s([0.5] * n) for _ in range(SHARDS))(echo.s())
             assert len(result.get(timeout=60)) == SHARDS
@@ -127,8 +132,8 @@ def chords(cluster: Cluster, n: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed", "rounds", "memory"])
-    parser.add_argument("--rows", type=int, default=4000, help="of each of the 8 shards")
-    parser.add_argument("--columns", type=int, default=800)
+    parser.add_argument("--rows", type=int, default=2000, help="of each of the 8 shards")
+    parser.add_argument("--columns", type=int, default=400)
     args = parser.parse_args()
     with Cluster().start() as cluster:
         cluster.grow_to(1)
