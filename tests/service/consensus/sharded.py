@@ -26,8 +26,8 @@ def sharded(kind, shards=4, rows=30, n=6):
     return jsonable({"kind": "consensus", "local": local, "g": g}), pooled.x
 
 
-def slow(rho=0.7):
-    """A request that takes about a thousand rounds, and its answer. Its exact steps do not depend on their place."""
+def slow(rho=1.0):
+    """A request that takes some 700 rounds, and its answer. Its exact steps do not depend on their place."""
     problem, x = sharded("lasso")
     return {"problem": problem, "options": {"textbook": True, "rho": rho, "time_limit": 120}}, x
 
