@@ -39,7 +39,7 @@ celery = peer(os.environ["CHORD_STORE_URL"]) if "CHORD_STORE_URL" in os.environ 
 
 
 class Cluster(contextlib.ExitStack):
-    """A store that syncs every write, as by default, an API, and workers of one single-threaded slot and one core each."""
+    """A store that syncs every write, an API, and workers of one single-threaded slot and one core each."""
 
     def start(self) -> "Cluster":
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))

@@ -68,7 +68,7 @@ class Streams:
         self._settings = settings
 
     async def create(self, owner: str, description: dict[str, Any], reserved_bytes: int) -> StreamRecord:
-        data, most = b"".join(codec.encode(description)), self._settings.max_streams
+        data, most = b"".join(codec.blocks(codec.encode(description))), self._settings.max_streams
         outcome, *found = await self._streams(
             "grow",
             "create",
