@@ -102,6 +102,12 @@ async def receive(request: Request, settings: Settings) -> AsyncIterator[Body]:
         yield Body(size, data, file)
 
 
+def _is_bound_to_exceed(data: bytes, consumed: int, size: int, settings: Settings) -> bool:
+    """Whether gzip's own record of the size is over the limit, and the expansion so far bears it out."""
+    declared, limit = int.from_bytes(data[-4:], "little"), settings.max_body_bytes
+    return declared > limit and size > 16 * _BLOCK and size * len(data) > limit * consumed
+
+
 def _inflate(data: bytes, settings: Settings) -> bytes:
     """Data that expand unusually far are measured before any memory is spent on them."""
     source, kept, size = io.BytesIO(data), io.BytesIO(), 0
@@ -111,7 +117,7 @@ def _inflate(data: bytes, settings: Settings) -> bytes:
                 if kept.tell() == size <= _USUAL_EXPANSION * source.tell():
                     kept.write(block)
                 size += len(block)
-                if size > settings.max_body_bytes:
+                if size > settings.max_body_bytes or _is_bound_to_exceed(data, source.tell(), size, settings):
                     raise too_large(settings, " once decompressed")
             if kept.tell() == size:
                 return kept.getvalue()

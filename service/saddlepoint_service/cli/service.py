@@ -1,6 +1,7 @@
 """`saddlepoint serve`, `api` and `worker`."""
 
 import argparse
+import gc
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +62,7 @@ def _worker(args: argparse.Namespace) -> int:
     # Fixed, and not by how busy the other slots are: the number of threads changes an answer's last digits.
     threads = settings.threads_per_slot or max(1, cores() // settings.workers)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    gc.disable()  # until the kernels are loaded: a start makes millions of objects and next to no garbage
     from saddlepoint_service.worker.app import run
 
     return run(settings)

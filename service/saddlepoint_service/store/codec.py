@@ -14,6 +14,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from saddlepoint.problems.arrays import csc_of
 from saddlepoint_service.store.records import CHUNK_BYTES, FORMAT, check_format
 
 Pieces: TypeAlias = "list[bytes | memoryview | Spool]"
@@ -136,7 +137,9 @@ def fill(tree: dict[str, Any], leaves: list[dict[str, Any]], array: Callable[...
             parent = parent[branch]
         if "dense" in leaf:
             parent[last] = array(*leaf["dense"])
+        elif "csc" in leaf:
+            values, rows, starts = (array(*part) for part in leaf["csc"])
+            parent[last] = csc_of(values, rows, starts, tuple(leaf["shape"]))
         else:
-            make, parts = (sp.csc_matrix, leaf["csc"]) if "csc" in leaf else (sp.csr_matrix, leaf["csr"])
-            parent[last] = make(tuple(array(*part) for part in parts), shape=leaf["shape"])
+            parent[last] = sp.csr_matrix(tuple(array(*part) for part in leaf["csr"]), shape=leaf["shape"])
     return tree

@@ -74,6 +74,7 @@ def _warm_up() -> None:
 
     def report(kind: str) -> None:
         if time.monotonic() - began > _SLOW_WARMUP_SECONDS:
+            gc.enable()  # the compiler does make garbage
             log("compiling kernels, which later starts will load from the cache", kind=kind)
 
     log("loading kernels; the first start compiles them, which takes some minutes")
@@ -109,6 +110,7 @@ def run(settings: Settings) -> int:
         concurrency=settings.workers, quiet=True, without_gossip=True, without_mingle=True, without_heartbeat=True
     )
     gc.freeze()  # a collection in a slot would otherwise copy the pages that it shares with this process
+    gc.enable()
     try:
         worker.start()
     finally:

@@ -35,6 +35,7 @@ class TotalVariationEngine(Engine[TotalVariation]):
         weight = 1.0 if problem.weight is None else problem.weight
         self._scene = Scene(data, weight, problem.radius, problem.isotropic, optics, mask)
         self._witness: Iterate
+        self._verdict: Verdict
 
     def _planes(self, values: Floats) -> Floats:
         values = values.reshape((1, -1, 1) if values.ndim == 1 else (*values.shape[:2], -1))
@@ -53,7 +54,7 @@ class TotalVariationEngine(Engine[TotalVariation]):
             iterates = itertools.chain(self._plain_answers(run.options), admm(scene, x, run))
         while taken := list(itertools.islice(iterates, count - 1, count)):
             self._witness = found = taken[0]
-            verdict = scene.judge(found.x, found.p, found.pull, run.options)
+            self._verdict = verdict = scene.judge(found.x, found.p, found.pull, run.options)
             yield measured("admm", self._point(found.x), verdict, found.rho, count)
             count = min(run.budget(15.0 * scene.data.size), _MOST_BETWEEN_CHECKS, 2 + run.iterations // 4)
 
@@ -78,4 +79,6 @@ class TotalVariationEngine(Engine[TotalVariation]):
                 yield flat
 
     def check(self, claim: Status | None, point: Point, options: Options) -> Verdict:
+        if claim is None:  # the latest step's point, which that step has measured
+            return self._verdict
         return self._scene.judge(self._planes(point["x"]), self._witness.p, self._witness.pull, options)

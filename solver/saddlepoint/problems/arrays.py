@@ -18,6 +18,7 @@ from saddlepoint.typing import Floats, Ints
 NO_BOUND = 1e20
 MAX_DIMENSION = 100_000_000
 _INFINITE_WORDS = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
+_BLANK = vars(sp.csc_matrix((1, 1)))
 _TRIPLET_FIELDS = ("shape", "rows", "cols", "values")
 _COMPRESSED_FIELDS = ("shape", "format", "indptr", "indices", "values")
 
@@ -127,13 +128,20 @@ def matrix(value: Any, context: Context = None) -> Any:
     return all_finite(values)
 
 
+def csc_of(values: Floats, rows: Ints, starts: Ints, shape: tuple[int, int]) -> sp.csc_matrix:
+    """A CSC matrix on these very arrays. SciPy's constructor would take longer than checking a small problem."""
+    M = sp.csc_matrix.__new__(sp.csc_matrix)
+    vars(M).update(_BLANK, _shape=shape, data=values, indices=rows, indptr=starts)
+    return M
+
+
 def as_csc(M: Any) -> sp.csc_matrix:
     """A checked matrix in sparse form."""
     if not isinstance(M, np.ndarray):
         return M
     columns, rows = M.T.nonzero()
     starts = columns.searchsorted(np.arange(M.shape[1] + 1))
-    return sp.csc_matrix((M[rows, columns], rows.astype(np.int32), starts.astype(np.int32)), shape=M.shape)
+    return csc_of(M[rows, columns], rows.astype(np.int32), starts.astype(np.int32), M.shape)
 
 
 def _from_rows(rows: list[Any] | tuple[Any, ...]) -> Floats:
@@ -284,6 +292,15 @@ def _matrix_field(value: Any, info: ValidationInfo) -> Any:
     return matrix(value, info.context)
 
 
+def _row_matrix_field(value: Any, info: ValidationInfo) -> Any:
+    """For methods that read by rows: a clean CSR matrix is not converted there and back."""
+    if sp.issparse(value) and value.format == "csr" and _is_sound(value) and value.has_canonical_format:
+        _shape(value.shape, info.context)
+        if np.isfinite(value.data).all():
+            return value
+    return matrix(value, info.context)
+
+
 def _optional_matrix_field(value: Any, info: ValidationInfo) -> Any:
     return None if value is None else matrix(value, info.context)
 
@@ -299,6 +316,7 @@ def _upper_field(value: Any, info: ValidationInfo) -> Floats:
 Vector = Annotated[Floats, PlainValidator(_vector_field), WithJsonSchema({"anyOf": [_NUMBERS, UPLOAD_SCHEMA]})]
 _MATRIX_FORMS = [_list(_NUMBERS), TRIPLETS_SCHEMA, COMPRESSED_SCHEMA, UPLOAD_SCHEMA]
 Matrix = Annotated[Any, PlainValidator(_matrix_field), WithJsonSchema({"anyOf": _MATRIX_FORMS})]
+RowMatrix = Annotated[Any, PlainValidator(_row_matrix_field), WithJsonSchema({"anyOf": _MATRIX_FORMS})]
 OptionalMatrix = Annotated[
     Any, PlainValidator(_optional_matrix_field), WithJsonSchema({"anyOf": [*_MATRIX_FORMS, {"type": "null"}]})
 ]

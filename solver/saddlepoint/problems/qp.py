@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-import scipy.sparse as sp
 from pydantic import Field, model_validator
 
 from saddlepoint.errors import InvalidProblem, quote
 from saddlepoint.model import Number, Switch
 from saddlepoint.problems import convexity
-from saddlepoint.problems.arrays import Lower, OptionalMatrix, Upper, Vector, as_csc, bounds, vector
+from saddlepoint.problems.arrays import Lower, OptionalMatrix, Upper, Vector, as_csc, bounds, csc_of, vector
 from saddlepoint.problems.base import Problem
 from saddlepoint.typing import Floats
 
@@ -144,7 +143,7 @@ def scale_warnings(A: tuple[float, float], P: tuple[float, float], q: tuple[floa
 
 
 def _empty_matrix(rows: int, columns: int) -> Any:
-    return sp.csc_matrix((np.empty(0), np.empty(0, np.int32), np.zeros(columns + 1, np.int32)), shape=(rows, columns))
+    return csc_of(np.empty(0), np.empty(0, np.int32), np.zeros(columns + 1, np.int32), (rows, columns))
 
 
 def _check_names(field: str, names: list[str] | None, size: int, source: str) -> None:

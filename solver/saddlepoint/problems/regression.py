@@ -10,7 +10,7 @@ from saddlepoint.errors import InvalidProblem
 from saddlepoint.functions.base import check_labels, check_rows
 from saddlepoint.model import NonNegative, Positive, Switch
 from saddlepoint.options import STOCHASTIC, Options
-from saddlepoint.problems.arrays import Matrix, Vector
+from saddlepoint.problems.arrays import Matrix, RowMatrix, Vector
 from saddlepoint.problems.base import Problem
 
 _ONE: TypeAdapter[float] = TypeAdapter(NonNegative)
@@ -101,5 +101,6 @@ class SVM(Regression):
     example: ClassVar[dict[str, Any]] = {"kind": "svm", **_CLASSES, "C": 1, "intercept": True}
 
     kind: Literal["svm"] = "svm"
+    A: RowMatrix = Field(description="A row for each sample and a column for each feature.")
     b: _Labels
     C: Positive = Field(description="The weight of the hinge loss.")
