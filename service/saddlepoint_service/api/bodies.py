@@ -3,16 +3,15 @@
 import asyncio
 import codecs
 import contextlib
-import gzip
 import io
 import json
 import tempfile
-import zlib
 from collections.abc import AsyncIterator
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 import orjson
+from isal import igzip, isal_zlib
 from python_multipart import FormParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
@@ -102,28 +101,22 @@ async def receive(request: Request, settings: Settings) -> AsyncIterator[Body]:
         yield Body(size, data, file)
 
 
-def _is_bound_to_exceed(data: bytes, consumed: int, size: int, settings: Settings) -> bool:
-    """Whether gzip's own record of the size is over the limit, and the expansion so far bears it out."""
-    declared, limit = int.from_bytes(data[-4:], "little"), settings.max_body_bytes
-    return declared > limit and size > 16 * _BLOCK and size * len(data) > limit * consumed
-
-
 def _inflate(data: bytes, settings: Settings) -> bytes:
     """Data that expand unusually far are measured before any memory is spent on them."""
     source, kept, size = io.BytesIO(data), io.BytesIO(), 0
     try:
-        with gzip.GzipFile(fileobj=source) as stream:
+        with igzip.IGzipFile(fileobj=source) as stream:  # several times as fast as zlib, so a bomb ends sooner
             while block := stream.read(_BLOCK // 8):
                 if kept.tell() == size <= _USUAL_EXPANSION * source.tell():
                     kept.write(block)
                 size += len(block)
-                if size > settings.max_body_bytes or _is_bound_to_exceed(data, source.tell(), size, settings):
+                if size > settings.max_body_bytes:
                     raise too_large(settings, " once decompressed")
             if kept.tell() == size:
                 return kept.getvalue()
             stream.seek(0)
             return stream.read(size)
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, isal_zlib.error) as error:
         raise InvalidProblem.at(detail=f"the body is not whole gzip data: {error}") from None
 
 
