@@ -115,7 +115,8 @@ def _inflate(data: bytes, settings: Settings) -> bytes:
             if kept.tell() == size:
                 return kept.getvalue()
             stream.seek(0)
-            return stream.read(size)
+            whole: bytes = stream.read(size)
+            return whole
     except (OSError, EOFError, isal_zlib.error) as error:
         raise InvalidProblem.at(detail=f"the body is not whole gzip data: {error}") from None
 

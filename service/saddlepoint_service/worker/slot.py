@@ -29,7 +29,7 @@ from saddlepoint_service.worker.journal import Journal
 from saddlepoint_service.worker.streams import Turn
 
 _REPORT_SECONDS = 0.2
-_FIRST_CHECKPOINT_SECONDS = 0.4
+_FIRST_REPORT_SECONDS = 0.1
 _CHECKPOINT_SHARE = 0.02  # of the solve's time, at most
 
 
@@ -109,8 +109,8 @@ class _Execution:
         if resume or options.time_limit:
             allowed = min(options.time_limit or float("inf"), self._settings.max_job_seconds)
             self._board.post(self._attempt, time.monotonic() + allowed - (resume.seconds if resume else 0))
-        self._next_report = self._began + _REPORT_SECONDS / 2
-        self._next_checkpoint = self._began + min(_FIRST_CHECKPOINT_SECONDS, self._settings.checkpoint_seconds)
+        # The first rows travel with a checkpoint, so a job that has shown progress has a result however it is stopped.
+        self._next_report = self._next_checkpoint = self._began + _FIRST_REPORT_SECONDS
         driver = Driver(
             engine_for(problem),
             options,

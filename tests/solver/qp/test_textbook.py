@@ -84,6 +84,8 @@ def test_what_tells_the_dual_methods_apart():
     assert (ascent.status, penalty.status, multipliers.status) == ("diverged", "optimal", "optimal")
     assert penalty.history[-1]["rho"] >= 1e5
     assert {row["rho"] for row in multipliers.history} == {1}
+    held = saddlepoint.solve(LP, method="penalty", textbook=True, adaptive_rho=False, rho=4, max_iterations=5)
+    assert held.status == "iteration_limit" and held.x == pytest.approx([0.75, 0])
     assert penalty.x == pytest.approx([1, 0], abs=1e-5) and multipliers.x == pytest.approx([1, 0], abs=1e-9)
 
 

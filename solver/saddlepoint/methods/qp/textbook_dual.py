@@ -93,5 +93,6 @@ def dual_method(method: str, form: Form, offset: float, x: Floats, w: Floats, ru
         step = Step.single(method, point, x @ (P @ x / 2 + form.q) + offset, violation, dual, rho)
         step.claim = "optimal" if violation + dual < _HUGE and rho < _LARGEST_RHO else "diverged"
         yield step
-        if method == "penalty" or (options.adaptive_rho and method == "multipliers" and violation > before / 4):
+        is_slow = method == "multipliers" and violation > before / 4
+        if (method == "penalty" and options.adaptive_rho is not False) or (options.adaptive_rho and is_slow):
             rho *= 10
