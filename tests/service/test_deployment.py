@@ -1,6 +1,7 @@
 """The ways to install and start the service."""
 
 import contextlib
+import importlib.metadata
 import os
 import re
 import shutil
@@ -71,11 +72,14 @@ def test_the_manual_lists_every_setting():
 
 
 def install(folder, source):
-    """Into a new environment that borrows this one's dependencies, but cannot see the checkout."""
+    """Into a new environment that borrows the service's own dependencies, and sees no test tool or checkout."""
     succeed(sys.executable, "-m", "venv", "--without-pip", folder)
     succeed(sys.executable, "-m", "pip", "--python", folder / "bin" / "python", "install", "--no-deps", source)
     (site,) = folder.glob("lib/*/site-packages")
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    pinned = set(re.findall(r"^([\w.-]+)==", (ROOT / "requirements.txt").read_text(), re.MULTILINE))
+    borrowed = [d for d in importlib.metadata.distributions() if re.sub("[_.]", "-", d.name.lower()) in pinned]
+    for name in {file.parts[0] for d in borrowed for file in d.files} - {"..", "__pycache__"}:
+        (site / name).symlink_to(Path(sysconfig.get_path("purelib"), name))
     files = [file for name in ("saddlepoint", "saddlepoint_service") for file in (site / name).rglob("*")]
     return {file.relative_to(site): file.read_bytes() for file in files if file.is_file() and file.suffix != ".pyc"}
 
