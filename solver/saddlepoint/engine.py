@@ -6,9 +6,9 @@ proposes claims, and the driver checks them. A method that is resumed after a cl
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from saddlepoint.result import Status
 from saddlepoint.typing import Floats, Point
 
 P = TypeVar("P", bound=Problem)
+T = TypeVar("T")
+Pausing: TypeAlias = Generator[None, None, T]
+"""Work that yields wherever it can be stopped, and returns its outcome."""
 
 ROW_WIDTH = 5
 NO_ROWS: Floats = np.empty((0, ROW_WIDTH))
@@ -51,6 +54,17 @@ class Step:
         cls, method: str, point: Callable[[], Point], objective: float, primal: float, dual: float, rho: float
     ) -> Self:
         return cls(method, point, 1, np.array([[1.0, objective, primal, dual, rho]]))
+
+
+def awaited(work: Pausing[T], pause: Callable[[], Step]) -> Generator[Step, None, T]:
+    """The work's outcome, with an empty step for the driver wherever the work can be stopped."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            outcome: T = end.value
+            return outcome
+        yield pause()
 
 
 @dataclass(slots=True)
@@ -110,7 +124,3 @@ class Engine(ABC, Generic[P]):
             raise InvalidProblem.at("kind", detail="cannot be changed; make a new Solver")
         problem = self.problem.parse(self.problem.to_tree() | copy.deepcopy(changes))
         type(self).__init__(self, problem)
-
-    @classmethod
-    def rehearse(cls) -> None:
-        """Call the kernels that only a large or hard problem reaches."""

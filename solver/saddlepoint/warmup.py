@@ -22,4 +22,3 @@ def warmup(report: Callable[[str], None] | None = None, kinds: Iterable[str] = K
         runs += [(model.example, {"method": method, "textbook": True}) for method in model.textbook_methods]
         for problem, options in (*runs, *engine.rehearsals):
             solve(problem, **{"max_iterations": _ITERATIONS, **options})
-        engine.rehearse()

@@ -4,9 +4,10 @@ depends on one coming free, and a lost slot costs the steps that it owed."""
 import time
 from typing import Any, Self
 
+from saddlepoint.engine import Pausing
 from saddlepoint.kinds.consensus import ConsensusEngine
 from saddlepoint.methods.splitting.audit import Audit
-from saddlepoint.methods.splitting.placement import Pausing, Reply
+from saddlepoint.methods.splitting.placement import Reply
 from saddlepoint.problems.consensus import Consensus, Elsewhere, parse_function
 from saddlepoint.typing import Floats
 from saddlepoint_service.logs import log

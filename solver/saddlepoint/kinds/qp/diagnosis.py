@@ -1,12 +1,11 @@
 """Side problems that explain a QP without a solution. Each is a generator that yields between steps of its work."""
 
-from collections.abc import Generator
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from saddlepoint.engine import Run
+from saddlepoint.engine import Pausing, Run
 from saddlepoint.kinds.qp.check import proves_infeasible, units
 from saddlepoint.kinds.qp.stage import Stage, worthwhile_reduction
 from saddlepoint.linalg.sparse import line_products
@@ -17,15 +16,12 @@ from saddlepoint.methods.qp.workspace import Method
 from saddlepoint.options import Options
 from saddlepoint.typing import Floats
 
-T = TypeVar("T")
-Work: TypeAlias = Generator[None, None, T]
-
 _MOST_ITERATIONS = 20_000
 _DATA_NOISE = 1e-12
 _DEFAULTS = Options.parse({})
 
 
-def solve_aside(method: Method, form: Form, eps_abs: float, eps_rel: float) -> Work[tuple[Floats, Floats]]:
+def solve_aside(method: Method, form: Form, eps_abs: float, eps_rel: float) -> Pausing[tuple[Floats, Floats]]:
     """The best x and multipliers that the method finds; the caller checks what it makes of them."""
     stage = Stage(form, worthwhile_reduction(form))
     ws, run = stage.workspace, Run(_DEFAULTS, {}, _MOST_ITERATIONS)
@@ -73,7 +69,7 @@ def rules_out(form: Form, w: Floats, x: Floats) -> bool:
     return bool(-terms.sum() > 10 * residual @ np.abs(x) + 1e-11 * np.abs(terms).sum())
 
 
-def least_violation(form: Form, method: Method) -> Work[Floats]:
+def least_violation(form: Form, method: Method) -> Pausing[Floats]:
     """The multipliers of the LP that minimises the rows' total violation: a certificate, if that is not zero."""
     (_, A), n = matrices(form), len(form.q)
     m, sizes = A.shape[0], sp.diags(_row_sizes(A), format="csc")
@@ -85,7 +81,7 @@ def least_violation(form: Form, method: Method) -> Work[Floats]:
     return completed(form, w[len(w) - m :])
 
 
-def nearest_point(form: Form, method: Method, eps_abs: float, eps_rel: float) -> Work[Floats]:
+def nearest_point(form: Form, method: Method, eps_abs: float, eps_rel: float) -> Pausing[Floats]:
     """The feasible point nearest to zero, if there is one."""
     (_, A), n = matrices(form), len(form.q)
     x, _ = yield from solve_aside(
@@ -94,7 +90,7 @@ def nearest_point(form: Form, method: Method, eps_abs: float, eps_rel: float) ->
     return x
 
 
-def steepest_ray(form: Form, method: Method) -> Work[Floats]:
+def steepest_ray(form: Form, method: Method) -> Pausing[Floats]:
     """The direction in the unit box that descends fastest with Pd = 0 and no bound in its way."""
     (P, A), n = matrices(form), len(form.q)
     lo, hi = (np.concatenate((np.where(np.isfinite(b), 0.0, b), np.zeros(n))) for b in (form.lo, form.hi))

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from saddlepoint.engine import Run, Step, Verdict
+from saddlepoint.engine import Pausing, Run, Step, Verdict, awaited
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.kinds.qp import check, diagnosis
 from saddlepoint.kinds.qp.conflict import smaller_conflicts
@@ -185,14 +185,8 @@ class Recipe:
         yield Step(self._name, lambda: point, claim="unbounded")
         yield from self._infeasible((yield from self._pausing(diagnosis.least_violation(form, self._side_method))))
 
-    def _pausing(self, work: diagnosis.Work[T]) -> Generator[Step, None, T]:
-        while True:
-            try:
-                next(work)
-            except StopIteration as end:
-                result: T = end.value
-                return result
-            yield self._pause()
+    def _pausing(self, work: Pausing[T]) -> Generator[Step, None, T]:
+        return awaited(work, self._pause)
 
     def _pause(self) -> Step:
         return Step(self._name, self._point)

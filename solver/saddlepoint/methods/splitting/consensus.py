@@ -5,9 +5,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from saddlepoint.engine import Run, Step, Verdict
+from saddlepoint.engine import Pausing, Run, Step, Verdict, awaited
 from saddlepoint.methods.anderson import accelerate, anderson, forget
-from saddlepoint.methods.splitting.placement import Pausing, Placement
+from saddlepoint.methods.splitting.placement import Placement
 from saddlepoint.methods.splitting.recursions import balanced, failed, recorded, solved
 from saddlepoint.methods.splitting.split import depth_for
 from saddlepoint.methods.splitting.subproblem import EXACT, Subproblem
@@ -61,13 +61,7 @@ def consensus(placement: Placement, shared: Subproblem, z: Floats, y: Floats, ju
 
 
 def _awaited(work: Pausing[T], point: Point) -> Generator[Step, None, T]:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            outcome: T = end.value
-            return outcome
-        yield Step("admm", point.copy)
+    return awaited(work, lambda: Step("admm", point.copy))
 
 
 class _Pace:

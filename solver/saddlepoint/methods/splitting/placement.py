@@ -1,11 +1,12 @@
 """Where the local steps of consensus ADMM run. The method sees only vectors and numbers, never a shard's data."""
 
 import math
-from collections.abc import Callable, Collection, Generator, Iterable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias, TypeVar
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from saddlepoint.engine import Pausing
 from saddlepoint.functions.base import Function
 from saddlepoint.functions.parts import identity
 from saddlepoint.methods.splitting.audit import Audit, Witness, audit
@@ -13,8 +14,6 @@ from saddlepoint.methods.splitting.subproblem import Failure, Subproblem
 from saddlepoint.typing import Floats
 
 T = TypeVar("T")
-Pausing: TypeAlias = Generator[None, None, T]
-"""Work that yields wherever it can be stopped, and returns its outcome."""
 
 
 class Reply(NamedTuple):
