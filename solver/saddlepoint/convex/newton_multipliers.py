@@ -19,7 +19,7 @@ from saddlepoint.cones.psd_derivative import Spectrum
 from saddlepoint.convex.progress import GOING, STALLED, Rays, Report, arrival, diverging, single_row
 from saddlepoint.convex.workspace import Workspace
 from saddlepoint.engine import Run
-from saddlepoint.linalg.cg import conjugate_gradients
+from saddlepoint.linalg.cg import conjugate_gradients, jacobi
 from saddlepoint.linalg.dense import column_squares, largest
 from saddlepoint.linalg.products import product
 from saddlepoint.typing import Floats
@@ -131,7 +131,7 @@ class _Lagrangian:
             return product(data.P, dx) + self.sigma * product(data.A, dz) + damping * dx
 
         diagonal = self._P_diagonal + self.sigma * column_squares(self._A, active) + damping + 1e-300
-        dx = conjugate_gradients(hessian, -gradient, diagonal, _FORCING, _MOST_CG_STEPS)[0]
+        dx = conjugate_gradients(hessian, -gradient, jacobi(diagonal), _FORCING, _MOST_CG_STEPS).x
         self.products += _STEP_PRODUCTS
         decrease = -float(gradient @ dx)
         for halvings in range(_MOST_HALVINGS if 0 < decrease < math.inf else 0):

@@ -1,64 +1,43 @@
-"""Conjugate gradients with a preconditioner."""
+"""Conjugate gradients with a preconditioner, and with Steihaug's trust region if one is given."""
 
+import math
 from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from saddlepoint.typing import Floats
 
+Operator = Callable[[Floats], Floats]
+
+
+class Solution(NamedTuple):
+    x: Floats
+    ending: Literal["converged", "out of steps", "on the edge", "not definite"]
+
 
 def conjugate_gradients(
-    times: Callable[[Floats], Floats], b: Floats, diagonal: Floats, reduction: float, most: int
-) -> tuple[Floats, bool]:
-    """From zero, until the residual has fallen by `reduction`. Also says whether `most` steps were enough."""
-    x = np.zeros(len(b))
-    r = b.copy()
-    p = r / diagonal
-    size = float(r @ p)
-    goal = reduction**2 * size
-    for _ in range(most):
-        if not size > goal:
-            break
-        Hp = times(p)
-        if not (curvature := float(p @ Hp)) > 0:
-            break
-        x += size / curvature * p
-        r -= size / curvature * Hp
-        z = r / diagonal
-        before = size
-        size = float(r @ z)
-        p = z + size / before * p
-    return x, size <= goal
+    times: Operator, b: Floats, precondition: Operator, reduction: float, most: int, radius: float = math.inf
+) -> Solution:
+    """From zero, until the residual has fallen by `reduction`. The arrays may have any shape.
 
-
-def within_a_radius(
-    times: Callable[[Floats], Floats],
-    b: Floats,
-    precondition: Callable[[Floats], Floats],
-    radius: float,
-    reduction: float,
-    most: int,
-) -> tuple[Floats, bool]:
-    """Steihaug's variant for a matrix that may be indefinite, on arrays of any shape. Also says whether it ended on
-    the edge of the ball."""
+    Within a radius, a direction without positive curvature is followed to the edge.
+    """
     x = np.zeros(b.shape)
     r = b.copy()
-    p = precondition(r)
+    p = np.array(precondition(r))
     size = np.vdot(r, p)
     goal = reduction**2 * size
-    xx = 0.0
     for _ in range(most):
         if not size > goal:
             break
         Hp = times(p)
         curvature = np.vdot(p, Hp)
-        pp = np.vdot(p, p)
-        xp = np.vdot(x, p)
-        edge = (np.sqrt(xp * xp + pp * max(radius * radius - xx, 0.0)) - xp) / pp
-        if not curvature * edge > size:
-            return x + edge * p, True
+        if radius < math.inf and not curvature * (reach := _to_the_edge(x, p, radius)) > size:
+            return Solution(x + reach * p, "on the edge")
+        if not curvature > 0:
+            return Solution(x, "not definite")
         alpha = size / curvature
-        xx += float(alpha * (2 * xp + alpha * pp))
         x += alpha * p
         r -= alpha * Hp
         z = precondition(r)
@@ -66,4 +45,15 @@ def within_a_radius(
         size = np.vdot(r, z)
         p *= size / before
         p += z
-    return x, False
+    return Solution(x, "converged" if size <= goal else "out of steps")
+
+
+def jacobi(diagonal: Floats | float) -> Operator:
+    return lambda r: r / diagonal
+
+
+def _to_the_edge(x: Floats, p: Floats, radius: float) -> float:
+    pp = np.vdot(p, p)
+    xp = np.vdot(x, p)
+    room = max(radius * radius - np.vdot(x, x), 0.0)
+    return float((np.sqrt(xp * xp + pp * room) - xp) / pp)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from saddlepoint.linalg.cg import conjugate_gradients
+from saddlepoint.linalg.cg import conjugate_gradients, jacobi
 from saddlepoint.linalg.dense import Solve, cholesky, column_squares, dense, entries, gram, scale_rows
 from saddlepoint.linalg.ldl import LDL
 from saddlepoint.linalg.memory import most_entries
@@ -116,7 +116,7 @@ class Normal:
             return np.asarray(sum(products, diagonal * v + self._P @ v))
 
         most = max(_CG_FEWEST_STEPS, int(_CG_WORK / self.work))
-        return lambda b: conjugate_gradients(times, b, self.diagonal, _CG_REDUCTION, most)[0]
+        return lambda b: conjugate_gradients(times, b, jacobi(self.diagonal), _CG_REDUCTION, most).x
 
 
 def _inverses(weights: list[Floats]) -> Floats:

@@ -21,7 +21,7 @@ from saddlepoint.claims.verdict import Tolerance
 from saddlepoint.convex.semidefinite.factor_form import FactorForm
 from saddlepoint.convex.semidefinite.factored import Factored
 from saddlepoint.engine import Run, Step
-from saddlepoint.linalg.cg import conjugate_gradients, within_a_radius
+from saddlepoint.linalg.cg import conjugate_gradients, jacobi
 from saddlepoint.typing import Floats
 
 LOW_RANK = "low_rank_multipliers"
@@ -121,11 +121,11 @@ class _Lagrangian:
         def precondition(G: Floats) -> Floats:
             return F.projected(inverse * G)
 
-        D, on_edge = within_a_radius(self._hessian, -self._G, precondition, self._radius, _FORCING, _MOST_CG_STEPS)
+        D, ending = conjugate_gradients(self._hessian, -self._G, precondition, _FORCING, _MOST_CG_STEPS, self._radius)
         E = self._correction(D)
         alpha = self._search(D, E)
         self.R = R + alpha * D + alpha**2 * E
-        if on_edge or alpha < _SHORT_STEP:
+        if ending == "on the edge" or alpha < _SHORT_STEP:
             self._radius = _norm(D) * min(max(abs(alpha), _LEAST_SHARE), _MOST_SHARE) or self._radius
         self._differentiate()
 
@@ -137,7 +137,7 @@ class _Lagrangian:
         def times(u: Floats) -> Floats:
             return 2 * F.constraints(self.R, self._normal(u))
 
-        return self._normal(conjugate_gradients(times, -c, np.ones(len(c)), _CORRECTION_FORCING, _CORRECTION_STEPS)[0])
+        return self._normal(conjugate_gradients(times, -c, jacobi(1.0), _CORRECTION_FORCING, _CORRECTION_STEPS).x)
 
     def _search(self, D: Floats, E: Floats) -> float:
         """On R + alpha·D + alpha²·E the Lagrangian is a polynomial of degree 8."""

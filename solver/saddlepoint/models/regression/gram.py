@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from saddlepoint.linalg.cg import conjugate_gradients
+from saddlepoint.linalg.cg import conjugate_gradients, jacobi
 from saddlepoint.linalg.dense import Solve, cholesky, column_squares, dense, entries, gram, scale_rows
 from saddlepoint.typing import Floats, Ints
 
@@ -108,7 +108,8 @@ class Gram:
 
             most = int(min(cost / part.work, max(_CG_STEPS, _CG_WORK / part.work)))
             diagonal = shift + (self.diagonal if J is None else self.diagonal[J])
-            x, self._cg_converges = conjugate_gradients(times, b, diagonal, reduction, most)
+            x, ending = conjugate_gradients(times, b, jacobi(diagonal), reduction, most)
+            self._cg_converges = ending == "converged"
             if self._cg_converges or cost == np.inf:
                 return x
         return self._factorised(J, shift)(b)
