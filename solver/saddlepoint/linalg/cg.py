@@ -55,5 +55,5 @@ def jacobi(diagonal: Floats | float) -> Operator:
 def _to_the_edge(x: Floats, p: Floats, radius: float) -> float:
     pp = np.vdot(p, p)
     xp = np.vdot(x, p)
-    room = max(radius * radius - np.vdot(x, x), 0.0)
+    room = max(radius * radius - float(np.vdot(x, x)), 0.0)
     return float((np.sqrt(xp * xp + pp * room) - xp) / pp)
