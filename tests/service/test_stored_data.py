@@ -15,8 +15,9 @@ from saddlepoint_service.errors import Unavailable
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.records import FORMAT
 from tests.service.harness import Client, Service, until
-from tests.service.stored.write import KEYS, ONCE, SECRET
+from tests.service.stored.write import KEYS, LOW_RANK, ONCE, SECRET, SPARSE
 
+STORED = Path(__file__).parent / "stored"
 LEAVES = st.one_of(
     st.none(),
     st.booleans(),
@@ -58,9 +59,9 @@ def holds(now, then):
     return len(now) == len(then) and all(map(holds, now, then)) if isinstance(then, list) else now == then
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
-def test_a_stored_data_folder_opens(number, tmp_path):
-    with tarfile.open(Path(__file__).parent / "stored" / f"format-{number}.tar.gz") as members:
+@pytest.mark.parametrize("name", ["format-1-every-kind", *(f"format-{number}" for number in range(1, FORMAT + 1))])
+def test_a_stored_data_folder_opens(name, tmp_path):
+    with tarfile.open(STORED / f"{name}.tar.gz") as members:
         for member in members:
             (tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / member.name).write_bytes(members.extractfile(member).read())
@@ -77,6 +78,14 @@ def test_a_stored_data_folder_opens(number, tmp_path):
         assert row["iteration"] > then["progress"]["iteration"]
         q = {"array": then["array"], "columns": ["cost"]}
         assert http.solve({"kind": "qp", "q": q, "lb": 1})["result"]["objective"] == pytest.approx(3, abs=1e-5)
+        for queued, solved in then.get("twins", {}).items():
+            now, before = http.job(queued, wait=60)["result"], then["replies"][f"/v1/jobs/{solved}"]["result"]
+            assert now["status"] == before["status"]
+            assert now["status"] == "infeasible" or now["objective"] == pytest.approx(before["objective"], rel=1e-4)
+        for id in then.get("streams", []):  # one more sample would not find the answer if the state were lost
+            stream = http.get(f"/v1/streams/{id}?wait=30").json()
+            estimate, truth = (stream["x"], SPARSE) if stream["kind"] == "lasso" else (stream["low_rank"], LOW_RANK)
+            assert stream["samples_seen"] == 201 and np.array(estimate) == pytest.approx(truth, abs=0.1)
 
 
 def test_shards_in_the_larger_chunks_of_format_1_are_read_whole(service, http):
