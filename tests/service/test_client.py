@@ -163,6 +163,14 @@ def test_forks_threads_and_pickles_of_a_used_client_each_get_their_own_answers(c
     assert pickle.loads(pickle.dumps(client.submit(numbered(7)))).wait().x == pytest.approx([7])
 
 
+def test_a_result_can_leave_its_process_after_its_job_is_deleted(client):
+    job = client.submit(numbered(7))
+    result = job.wait()
+    job.delete()
+    copy = pickle.loads(pickle.dumps(result))
+    assert (copy.x, copy.history) == (pytest.approx([7]), [])
+
+
 @pytest.mark.parametrize("keeps_headers", [True, False])
 def test_a_reply_about_another_job_is_never_taken(client, http, keeps_headers):
     mine, other = (client.submit(numbered(k)) for k in (1, 2))

@@ -1,6 +1,7 @@
 """A job on a service."""
 
 from collections.abc import Callable, Iterator, Sequence
+from http import HTTPStatus
 from typing import Any
 
 from saddlepoint.errors import InvalidProblem, ServiceError
@@ -91,7 +92,7 @@ class Job(Resource):
 
 
 class _StoredHistory(History):
-    """Rows that renew on the service until someone reads or copies them."""
+    """Rows that stay on the service until someone reads or copies them."""
 
     def __init__(self, source: Callable[[], list[Row]] | list[Row]) -> None:
         super().__init__()
@@ -103,4 +104,10 @@ class _StoredHistory(History):
         return self._source
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.rows(),)
+        """A job that is gone has no rows left, which must not keep its result from being copied."""
+        try:
+            return type(self), (self.rows(),)
+        except ServiceError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+        return type(self), ([],)
