@@ -202,6 +202,22 @@ def test_a_small_request_for_a_huge_result_is_refused_at_once(ann):
     assert (reply.status_code, "max_stored_bytes" in reply.text) == (429, True)
 
 
+def test_the_expected_result_of_a_lasso_includes_its_path(ann):
+    A = {"shape": [2, 300], "rows": [0, 1], "cols": [0, 1], "values": [1, 1]}
+    job = {"problem": {"kind": "lasso", "A": A, "b": [1, 2], "l1": np.linspace(3, 0.1, 40).tolist()}}
+    reply = ann.post("/v1/jobs/batch", json={"jobs": [job] * 200})  # the results would take 20 MB
+    assert (reply.status_code, "max_stored_bytes" in reply.text) == (429, True)
+
+
+def test_many_modest_results_that_were_not_expected_stop_at_twice_the_quota(ann):
+    g = {"type": "sum", "terms": [{"type": "l2"}] * 30}  # the result has a subgradient for each term
+    problem = {"kind": "two_block", "f": {"type": "linear", "q": [0.1] * 450}, "g": g}
+    batch = {"jobs": [{"problem": problem, "options": {"max_iterations": 1}}] * 260}
+    jobs = [ann.job(job["id"], wait=60) for job in ann.post("/v1/jobs/batch", json=batch).json()["jobs"]]
+    assert ann.metric('saddlepoint_stored_bytes{key="ann"}') < 2.05 * QUOTA
+    assert (jobs[0]["state"], "twice its quota" in jobs[-1]["error"]) == ("finished", True)
+
+
 def test_a_large_blob_takes_no_more_memory_than_its_size(ann, provider):
     id = ann.submit({"problem": {"kind": "qp", "q": [1.0] * 100_000, "lb": 0}, "options": {"max_iterations": 1}})["id"]
     store = provider.servers[0].client

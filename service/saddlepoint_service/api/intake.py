@@ -14,6 +14,7 @@ from saddlepoint.formats.uploads import Hints, read_upload
 from saddlepoint.options import Options
 from saddlepoint.problems import parse_options, parse_problem
 from saddlepoint.problems.base import Problem
+from saddlepoint.problems.regression import Lasso
 from saddlepoint_service.api import bodies, query
 from saddlepoint_service.api.bodies import Envelope
 from saddlepoint_service.api.helpers import HelperContext
@@ -54,6 +55,8 @@ class _Checked(NamedTuple):
     def new_job(self, blob: Blob, linked: dict[str, int]) -> NewJob:
         is_picture = bool(getattr(self.problem, "is_picture", False))
         numbers = sum(math.prod(shape) for shape in self.problem.start_shapes().values() if shape)
+        if isinstance(self.problem, Lasso) and isinstance(self.problem.l1, list):
+            numbers += len(self.problem.l1) * self.problem.A.shape[1]  # its path
         return NewJob(self.name, self.problem.kind, is_picture, blob, result_bytes=8 * numbers, linked=linked)
 
 

@@ -12,6 +12,8 @@ from saddlepoint_service.store.records import CHUNK_BYTES, Blob, Record, State
 
 Order = Literal["go", "cancel", "lost"]
 
+_COMMON_BYTES = 4096  # ample for what a result has besides its vectors
+
 
 class Attempt(NamedTuple):
     id: str
@@ -66,9 +68,9 @@ class Runs:
         was_woken, found = self._runs.after_wakeup(seconds, "claim", **terms)
         return was_woken, _claim_of(found)
 
-    def has_room(self, attempt: Attempt, size: int) -> bool:
-        """For a result or a checkpoint."""
-        if size <= CHUNK_BYTES:
+    def has_room(self, attempt: Attempt, job: Record, size: int) -> bool:
+        """For a result or a checkpoint. A small one has it, unless it is larger than the job was charged for."""
+        if size <= min(job.sizes["problem"] + job.sizes.get("reserved", 0) + _COMMON_BYTES, CHUNK_BYTES):
             return True
         room = self._runs("read", "room", most_bytes=self._most_bytes, **attempt._asdict())
         return room is None or size <= room

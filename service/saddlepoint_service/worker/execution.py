@@ -133,7 +133,7 @@ class Execution(ClaimedWork):
         warnings = list(dict.fromkeys([*self._notes, *result.warnings, *self._history.warnings]))
         tree = result._to_tree() | {"warnings": warnings}
         pieces = codec.encode(tree)
-        if not self._runs.has_room(self._attempt, size := sum(map(len, pieces))):
+        if not self._runs.has_room(self._attempt, self._claim.job, size := sum(map(len, pieces))):
             return None
         blob = self._bulk.blob(pieces, "write")
         return blob._replace(as_json=to_json(tree).decode()) if size <= _MOST_ANNOUNCED_BYTES else blob
