@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import saddlepoint
 from saddlepoint.problems import KINDS
 from tests.service.harness import (
     COMMAND,
@@ -74,7 +75,7 @@ def provider(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def team(provider):
-    query = "socket_timeout=5&health_check_interval=30&retry_on_timeout=true&max_connections=2&protocol=3"
+    query = "socket_timeout=30&health_check_interval=30&retry_on_timeout=true&max_connections=2&protocol=3"
     (file := provider.folder / "url").write_text(f"{provider.url}?{query}&ssl_ca_certs={provider.folder}/ca.pem\n")
     with Service(provider.folder, redis_url_file=file, api_keys="ann:a,bob:b,cy:c") as service:
         yield service.ready()
@@ -120,6 +121,8 @@ def test_the_least_acl_serves_jobs_groups_arrays_and_streams(ann, team, provider
         ("~* &* +@all -unlink -brpop", "", "lacks +brpop +unlink"),
         ("~* &* +@all -@scripting", "", "script|load"),
         ("~* &* +@all", "?socket_timout=5", "no parameter 'socket_timout'"),
+        ("~* &* +@all", "/99", "DB index is out of range"),
+        ("~* &* +@all -unlink", "?encoding=utf-16&socket_timeout=0", "+unlink; docs/deploying.md gives the least ACL"),
     ],
 )
 def test_the_start_names_what_is_missing(provider, rules, query, message):
@@ -138,6 +141,31 @@ def test_serve_refuses_a_user_without_channels_and_a_certificate_that_it_cannot_
         env = environment(redis_url=url, port=free_port())
         ended = subprocess.run([*COMMAND, "serve"], env=env, cwd=tmp_path, capture_output=True, text=True, timeout=30)
         assert (ended.returncode, words in ended.stderr, "hush" in ended.stderr) == (2, True, False), ended.stderr
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("ssl_ca_certs={}/absent.pem", "ssl_ca_certs"),
+        ("ssl_ca_certs={}/store.key", "no certificate or crl found"),
+        ("ssl_ca_certs={0}/ca.pem&ssl_certfile={0}/absent.pem", "ssl_certfile"),
+        ("ssl_ca_certs={}/ca.pem&ssl_validate_ocsp=false", "no parameter 'ssl_validate_ocsp'"),
+    ],
+)
+def test_the_start_names_a_setting_of_tls_that_cannot_work(provider, query, message):
+    env = environment(redis_url=f"{provider.url}?{query.format(provider.folder)}", port=free_port())
+    ended = subprocess.run([*COMMAND, "api"], env=env, capture_output=True, text=True, timeout=30)
+    assert (ended.returncode, message in ended.stderr, "hush" in ended.stderr) == (2, True, False), ended.stderr
+
+
+def test_readyz_names_a_permission_without_which_it_cannot_ask_for_the_others(ann, provider):
+    primary = provider.servers[0].client
+    primary.execute_command("ACL SETUSER app -evalsha")
+    try:
+        assert "+evalsha" in ann.get("/readyz").json()["detail"]
+    finally:
+        primary.execute_command("ACL SETUSER app +evalsha")
+        primary.acl_log_reset()
 
 
 def test_a_permission_that_is_taken_away_shows_in_readyz_and_strands_no_job(ann, provider):
@@ -246,6 +274,19 @@ def test_connections_that_fall_silent_are_replaced(ann, provider):
     provider.switch.silence()
     assert seconds_to_an_answer(ann) < RECOVERY_SECONDS
     assert ann.job(running)["attempts"] == 1
+
+
+def test_the_silent_connections_of_idle_processes_are_not_found_one_after_another(ann, team, provider):
+    """A large job passes from the API to a helper to a slot, each with connections of its own."""
+    problem = {"kind": "qp", "q": np.ones(50_000), "lb": 0}
+    with saddlepoint.Client(team.url, "a") as client:
+        for job in [client.submit(problem, max_iterations=1) for _ in range(4)]:
+            job.wait()
+        time.sleep(4)  # until no slot listens for itself
+        provider.switch.silence()
+        began = time.monotonic()
+        client.solve(problem, max_iterations=1)
+    assert time.monotonic() - began < 10  # two of the timeouts
 
 
 def test_a_socket_with_a_password_in_its_query_serves_and_a_worker_lives_without_its_store(tmp_path):

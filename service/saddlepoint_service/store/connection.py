@@ -3,6 +3,8 @@
 import base64
 import contextlib
 import functools
+import math
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from importlib.resources import files
@@ -28,9 +30,12 @@ Access = Literal["read", "grow", "write"]
 """A full store refuses `grow`, which brings new work, but not `write`, so that accepted jobs still end."""
 
 _FLAGS = {"read": "no-cluster,no-writes", "grow": "no-cluster", "write": "no-cluster,allow-oom"}
-_DEFAULTS: dict[str, Any] = {"socket_timeout": 5, "socket_connect_timeout": 2}
+_TIMEOUT_SECONDS = 5  # longer than any blocking read, and half a lease
+_IDLE_SECONDS = _TIMEOUT_SECONDS - 1  # so a request that has met one silent connection meets no second one
+_DEFAULTS: dict[str, Any] = {"socket_connect_timeout": 2}
 # A URL that other programs share may set these, but this one depends on its own choices.
-_OVERRULED = ("protocol", "decode_responses", "max_connections", "timeout", "retry_on_timeout", "retry_on_error")
+_FIXED = {"protocol": 2, "socket_timeout": _TIMEOUT_SECONDS, "encoding": "utf-8"}
+_OVERRULED = ("decode_responses", "max_connections", "timeout", "retry_on_timeout", "retry_on_error")
 _STALE = (redis.ConnectionError, redis.TimeoutError)  # one more try, on a new connection
 _REFUSED_WRITES = ("MISCONF", "NOREPLICAS")
 _DENIED = ("NOPERM", "ACL failure", "The user executing the script")  # Redis 7.0 and its successors differ
@@ -50,18 +55,18 @@ _WAKEUP = {
 
 
 def _pool_options(from_url: Mapping[str, Any]) -> dict[str, Any]:
-    return _DEFAULTS | {name: value for name, value in from_url.items() if name not in _OVERRULED} | {"protocol": 2}
+    return _DEFAULTS | {name: value for name, value in from_url.items() if name not in _OVERRULED} | _FIXED
 
 
-def pool_options(url: str) -> dict[str, Any]:
+def pool_options(url: str, idle_seconds: float = math.inf) -> dict[str, Any]:
     """A blocking pool's arguments. Celery gets them too, so that only redis-py ever reads the URL."""
     options = _pool_options(redis.connection.parse_url(url))  # type: ignore[no-untyped-call]
-    return options | {"connection_class": following(options.get("connection_class", redis.Connection))}
+    return options | {"connection_class": following(options.get("connection_class", redis.Connection), idle_seconds)}
 
 
 def connect(url: str) -> redis.Redis:
     retry = redis.retry.Retry(NoBackoff(), 1, _STALE)
-    return redis.Redis.from_pool(redis.ConnectionPool(retry=retry, **pool_options(url)))
+    return redis.Redis.from_pool(redis.ConnectionPool(retry=retry, **pool_options(url, _IDLE_SECONDS)))
 
 
 def connect_async(url: str) -> redis.asyncio.Redis:
@@ -90,7 +95,8 @@ def describe_outage(error: BaseException) -> str | None:
     elif isinstance(error, redis.AuthenticationError):
         cause = "refuses the service's user name or password"
     elif is_denied(error):
-        cause = "denies the service a permission that it needs"
+        command = re.search(r"to run the '(.+?)' command", str(error))
+        cause = f"denies the service {f'+{command[1]}' if command else 'a permission'}, which it needs"
     elif isinstance(error, (*_STALE, NoScriptError)) or _says(error, ("BUSY",)):
         cause = "is not available just now"  # a script is missing if the server changed just after it was loaded
     else:
@@ -112,12 +118,14 @@ def ignoring_outages() -> Iterator[None]:
             raise
 
 
-def retry_outages(write: Callable[[], T]) -> T:
-    """Try until the store is back."""
-    while True:
+def retry_outages(write: Callable[[], T], seconds: float = math.inf) -> T:
+    """Try until the store is back. After `seconds`, the outage is raised."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
         with ignoring_outages():
             return write()
         time.sleep(0.25)
+    return write()
 
 
 def lua(name: str) -> str:

@@ -4,6 +4,8 @@ After a failover the store's address leads to the new primary, but connections t
 which is a replica by then or has gone silent. So the first connection of a pool to learn this has all connect anew.
 """
 
+import math
+import time
 from typing import Any, ClassVar
 
 import redis
@@ -37,12 +39,19 @@ class _Following:
         return NotPrimary(f"the store is a read-only replica: {error}") if is_replica else error
 
 
-def following(base: Any) -> Any:
-    """A class of blocking connection for one pool."""
+def following(base: Any, idle_seconds: float) -> Any:
+    """A class of blocking connection for one pool.
+
+    One that has been idle for `idle_seconds` connects anew: each process would else wait out a timeout of its own.
+    """
 
     class Connection(_Following, base):  # type: ignore[misc]
+        _trusted_until = math.inf
+
         def send_packed_command(self, *args: Any, **kwargs: Any) -> None:
-            if self._catch_up() and self.is_connected:
+            has_idled = time.monotonic() > self._trusted_until
+            self._trusted_until = math.inf
+            if (self._catch_up() or has_idled) and self.is_connected:
                 self.disconnect()
             super().send_packed_command(*args, **kwargs)
 
@@ -51,6 +60,8 @@ def following(base: Any) -> Any:
                 return super().read_response(*args, **kwargs)
             except redis.RedisError as error:
                 raise self._diagnose(error) from None
+            finally:
+                self._trusted_until = time.monotonic() + idle_seconds
 
     return Connection
 

@@ -10,7 +10,7 @@ import redis
 
 from saddlepoint_service.errors import CannotStart
 from saddlepoint_service.logs import log
-from saddlepoint_service.store.connection import PREFIX, connect, is_denied, lua
+from saddlepoint_service.store.connection import PREFIX, connect, connect_async, is_denied, is_outage, lua
 
 _CHANNEL_COMMANDS = ("PUBLISH", "SUBSCRIBE")
 _CHANNELS = (PREFIX + "notices", PREFIX + "crew:any")
@@ -44,14 +44,19 @@ def describe_denied(denied: list[bytes]) -> str:
         lacking.append(f"the channels &{PREFIX}* or +publish +subscribe")
     if commands:
         lacking.append(" ".join(f"+{command.lower()}" for command in sorted(commands)))
-    return f"the store's user lacks {', and '.join(lacking)}; docs/operations.md gives the least ACL"
+    return f"the store's user lacks {', and '.join(lacking)}; docs/deploying.md gives the least ACL"
 
 
 def _client(url: str) -> redis.Redis:
     try:
         client = connect(url)
-        pool = client.connection_pool
-        pool.connection_class(**pool.connection_kwargs)  # it connects only when it is used
+        for pool in (client.connection_pool, connect_async(url).connection_pool):
+            connection = pool.connection_class(**pool.connection_kwargs)  # it connects only when it is used
+        if isinstance(connection, redis.asyncio.SSLConnection):
+            connection.ssl_context.get()  # when it connects, a faulty file would pass for a store that is away
+    except OSError as error:
+        given = ", ".join(name for name in pool.connection_kwargs if name.startswith("ssl_"))
+        raise CannotStart(f"the store's URL cannot be used: {error}; check its {given}") from None
     except (TypeError, ValueError, redis.RedisError) as error:
         cause = re.sub(r".*unexpected keyword argument", "redis-py has no parameter", str(error))
         raise CannotStart(f"the store's URL cannot be used: {cause}") from None
@@ -85,9 +90,11 @@ def inspect_server(url: str) -> None:
     except redis.RedisError as error:
         if is_denied(error):
             raise CannotStart(
-                f"the store denies a permission: {error}; docs/operations.md gives the least ACL"
+                f"the store denies a permission: {error}; docs/deploying.md gives the least ACL"
             ) from None
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             advice = "for a private CA, add ?ssl_ca_certs=FILE to its URL"
             raise CannotStart(f"the store's certificate is not trusted ({error}); {advice}") from None
+        if isinstance(error, redis.ResponseError) and not is_outage(error):
+            raise CannotStart(f"the store cannot be used: {error}") from None
         log("the store does not answer yet", logging.WARNING, cause=str(error))
