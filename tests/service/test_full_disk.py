@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -74,3 +75,17 @@ def test_a_disk_that_the_store_fills_gets_its_room_back_from_deletes(cramped):
         until(lambda id=id: http.delete(f"/v1/arrays/{id}").status_code == 204)
     until(lambda: post(http, "after").status_code == 202)
     assert http.get(f"/v1/arrays/{ids[0]}").json()["shape"] == [30_000]
+
+
+def test_an_upload_that_the_stores_death_cuts_short_leaves_nothing_behind(tmp_path):
+    """On a full disk, what it left would keep deletes from making room."""
+    np.save(file := io.BytesIO(), np.ones(12_000_000))
+    with Service(tmp_path, workers=1).ready("/healthz") as service, ThreadPoolExecutor() as thread:
+        with service.store() as store:
+            sending = thread.submit(service.http.post, "/v1/arrays", content=file.getvalue())
+            until(lambda: any(store.hlen(key) > 2 for key in store.keys("*staged*")), pause=0.001)
+            service.part("store").kill()
+        assert sending.result().status_code == 503
+        until(lambda: service.http.status("/v1/arrays") == 200)
+        with service.store() as store:
+            assert store.keys("*staged*") == []

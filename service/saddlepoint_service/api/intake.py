@@ -161,7 +161,7 @@ class RequestReader:
         self._references.close()
         self._scratch.close()
         if error:
-            self._helper.bulk.discard(self._blobs)
+            self._helper.bulk.abandon(self._blobs)
         if isinstance(error, InvalidProblem) and self._references.is_one_missing:
             raise NotFound(str(error), error.errors)
 

@@ -6,7 +6,7 @@ from typing import Any
 import redis
 
 from saddlepoint_service.store import codec, links
-from saddlepoint_service.store.connection import PREFIX, Access, Operations
+from saddlepoint_service.store.connection import PREFIX, Access, Operations, ignoring_outages, retry_outages
 from saddlepoint_service.store.records import (
     CHUNK_BYTES,
     Blob,
@@ -18,6 +18,8 @@ from saddlepoint_service.store.records import (
     new_id,
 )
 from saddlepoint_service.store.streams import Folds
+
+_RESTART_SECONDS = 5
 
 
 def _chunks(pieces: codec.Pieces) -> Iterator[bytes]:
@@ -48,17 +50,22 @@ class Bulk:
         if size <= min(room, CHUNK_BYTES):
             return Blob(size, b"".join(codec.blocks(pieces)))
         blob = Blob(size, staged=new_id())
-        try:
-            for index, chunk in enumerate(_chunks(pieces)):
+        for index, chunk in enumerate(_chunks(pieces)):
+            try:
                 self._blobs(access, "stage", chunk, id=blob.staged, index=index)
-        except redis.OutOfMemoryError:
-            self.discard([blob])
-            raise
+            except redis.RedisError:
+                self.abandon([blob] if index else [])
+                raise
         return blob
 
     def discard(self, blobs: list[Blob]) -> None:
         if staged := [blob.staged for blob in blobs if blob.staged]:
             self._blobs("write", "discard", ids=staged)
+
+    def abandon(self, blobs: list[Blob]) -> None:
+        """Discard after a failure, which may be a restart of the store. Until they expire, no quota counts them."""
+        with ignoring_outages():
+            retry_outages(lambda: self.discard(blobs), _RESTART_SECONDS)
 
     def take(self, blob: Blob) -> dict[str, Any]:
         """Read a staged blob that no record will adopt, and discard it."""
