@@ -196,11 +196,26 @@ def test_an_upload_is_stored_once_and_until_its_last_job_is_gone(service, http):
         assert not any(store.keys(f"*{reference['array']}*") for reference in uploads)
 
 
-def test_an_array_that_checking_changes_is_not_linked(http):
+def test_an_array_that_checking_changes_keeps_its_meaning(http):
     P, file = np.triu(np.ones((30, 30))) + np.eye(30), io.BytesIO()
     np.save(file, P)
     problem = {"kind": "qp", "P": {"array": upload(http, file.getvalue())["id"]}, "triangular": True, "q": [-31] * 30}
     assert http.solve(problem)["result"]["x"] == pytest.approx(np.ones(30), abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", [{"kind": "qp"}, {"kind": "conic", "A": [], "b": [], "cones": {}}])
+@pytest.mark.parametrize("triangular", [True, False])
+def test_a_triangle_or_a_matrix_that_rounding_left_asymmetric_is_stored_once(service, http, kind, triangular):
+    B = np.random.default_rng(0).normal(size=(200, 200))
+    P = B @ np.diag(np.linspace(0.01, 0.02, 200)) @ B.T + np.eye(200)
+    assert (P != P.T).any()
+    with Client(service.url) as client:
+        given = {"P": client.upload(np.triu(P) if triangular else P), "triangular": triangular}
+    before = stored_bytes(service)
+    job = http.solve(kind | given | {"q": (-P.sum(axis=1)).tolist()})
+    assert stored_bytes(service) - before < P.nbytes / 8
+    again = http.solve(http.get(f"/v1/jobs/{job['id']}/problem").json())
+    assert job["result"]["x"] == again["result"]["x"] == pytest.approx(np.ones(200), abs=1e-4)
 
 
 DIES_AFTER_ITS_UPLOADS = """

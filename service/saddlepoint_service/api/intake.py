@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from saddlepoint import formats
+from saddlepoint import arrays, formats
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.formats.models import read_file
 from saddlepoint.formats.uploads import Hints, read_upload
@@ -25,7 +25,7 @@ from saddlepoint_service.rendering import to_json
 from saddlepoint_service.settings import Settings
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.arrays import NewArray
-from saddlepoint_service.store.records import CHUNK_BYTES, Blob, NewJob
+from saddlepoint_service.store.records import ACCEPTED, CHUNK_BYTES, Blob, NewJob
 
 _QUICK_DIMENSION = 1000
 _UNSTAGED_BYTES = 2**20  # of a whole batch
@@ -48,6 +48,7 @@ class _Checked(NamedTuple):
     name: str | None
     problem: Problem
     options: Options
+    uploaded_quadratic: dict[str, Any] | None = None  # P and `triangular` as they were given, if P is an upload
 
     def tree(self) -> dict[str, Any]:
         return {"problem": self.problem.to_tree(), "options": self.options.to_tree(), "notes": self.problem._notes}
@@ -66,7 +67,9 @@ def _check(value: Any, context: dict[str, Any]) -> _Checked:
     request = JobRequest.parse(value)
     problem = parse_problem(request.problem, context)
     options = parse_options({} if request.options is None else request.options, problem, context)
-    return _Checked(request.name, problem, options)
+    given = {name: value for name, value in request.problem.items() if name in ("P", "triangular")}
+    is_uploaded = isinstance(given.get("P"), dict) and "array" in given["P"]
+    return _Checked(request.name, problem, options, given if is_uploaded else None)
 
 
 def _fingerprint(sender: Sender, route: str, data: bytes, *more: Any) -> str | None:
@@ -129,7 +132,11 @@ class RequestReader:
     def new_job(self, checked: _Checked) -> NewJob:
         """Of the latest context. A warm start is copied in, so that the job outlives the one that it starts from."""
         checked.problem._notes = self.notes(checked.problem)
-        blob = self.blob(codec.encode(checked.tree(), self._spool))
+        tree = checked.tree()
+        if given := checked.uploaded_quadratic:  # once it is made symmetric, it could not link to its upload
+            P = arrays.matrix(self._references.array(given["P"], False), ACCEPTED)
+            tree["problem"] |= given | {"P": arrays.as_csc(P)}
+        blob = self.blob(codec.encode(tree, self._spool))
         return checked.new_job(blob, self._references.linker.linked)
 
     def notes(self, problem: Problem) -> tuple[str, ...]:
