@@ -3,6 +3,8 @@
 import re
 import ssl
 import subprocess
+import urllib.error
+import urllib.request
 
 import httpx
 import pytest
@@ -62,6 +64,18 @@ def test_behind_nginx_every_address_keeps_its_scheme_and_its_sub_path(api, nginx
     with saddlepoint.Client(nginx, "fixed") as client:
         job = client.submit(TINY)
         assert list(job.follow()) and job.wait().status == "optimal"
+
+
+@needs("nginx", "openssl")
+@pytest.mark.parametrize(("key", "status"), [("wrong", 401), ("fixed", 415)])
+def test_a_large_body_that_is_refused_unread_gets_its_cause_though_the_connection_closes(api, nginx, key, status):
+    body = bytes(20_000_000)
+    with Client(nginx, key) as http:
+        assert {http.post("/v1/jobs", content=body).status_code for _ in range(10)} == {status}
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # it reads only once it has sent all
+    with pytest.raises(urllib.error.HTTPError, match=str(status)) as refusal:
+        direct.open(urllib.request.Request(f"{api.url}/v1/jobs", body, {"Authorization": f"Bearer {key}"}))
+    refusal.value.close()
 
 
 @pytest.mark.parametrize("prefix", ["", SUB_PATH])

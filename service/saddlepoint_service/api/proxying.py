@@ -1,9 +1,41 @@
-"""What proxies and load balancers expect: a sub-path, redirects that name no scheme or host, and HEAD."""
+"""What proxies and load balancers expect: a sub-path, redirects that name no scheme or host, HEAD, and no resets."""
 
+import asyncio
+import contextlib
 from urllib.parse import urlsplit
 
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+_LINGER_SECONDS = 10
+
+
+def _closes_after_reply(scope: Scope) -> bool:
+    says_so = any(name == b"connection" and b"close" in value.lower() for name, value in scope["headers"])
+    return says_so or scope["http_version"] == "1.0"
+
+
+def _lingering(receive: Receive, send: Send) -> tuple[Receive, Send]:
+    """Closing with some of the body unread resets the connection, and the sender never sees why it was refused."""
+    has_more = True
+
+    async def receive_noted() -> Message:
+        nonlocal has_more
+        message = await receive()
+        has_more = message.get("more_body", False)
+        return message
+
+    async def send_then_drain(message: Message) -> None:
+        if has_more and message["type"] == "http.response.body" and not message.get("more_body"):
+            await send({**message, "more_body": True})
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_LINGER_SECONDS):
+                    while has_more:
+                        await receive_noted()
+            message = {"type": "http.response.body"}
+        await send(message)
+
+    return receive_noted, send_then_drain
 
 
 class ProxyMiddleware:
@@ -23,6 +55,8 @@ class ProxyMiddleware:
             inner["path"] = scope["path"].removeprefix(self._root)
         if scope["method"] == "HEAD" and not scope["path"].endswith("/events"):
             inner["method"] = "GET"
+        if scope["method"] == "POST" and _closes_after_reply(scope):
+            receive, send = _lingering(receive, send)
 
         async def send_relocated(message: Message) -> None:
             if message["type"] == "http.response.start":
