@@ -15,7 +15,7 @@ from saddlepoint_service.errors import Unavailable
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.records import FORMAT
 from tests.service.harness import Client, Service, until
-from tests.service.stored.write import KEYS, LOW_RANK, ONCE, SECRET, SPARSE
+from tests.service.stored.write import KEYS, ONCE, SECRET
 
 STORED = Path(__file__).parent / "stored"
 LEAVES = st.one_of(
@@ -82,10 +82,11 @@ def test_a_stored_data_folder_opens(name, tmp_path):
             now, before = http.job(queued, wait=60)["result"], then["replies"][f"/v1/jobs/{solved}"]["result"]
             assert now["status"] == before["status"]
             assert now["status"] == "infeasible" or now["objective"] == pytest.approx(before["objective"], rel=1e-4)
-        for id in then.get("streams", []):  # one more sample would not find the answer if the state were lost
-            stream = http.get(f"/v1/streams/{id}?wait=30").json()
-            estimate, truth = (stream["x"], SPARSE) if stream["kind"] == "lasso" else (stream["low_rank"], LOW_RANK)
-            assert stream["samples_seen"] == 201 and np.array(estimate) == pytest.approx(truth, abs=0.1)
+        idle = [reply for path, reply in then["replies"].items() if path.startswith("/v1/streams/")]
+        for id, before in zip(then.get("streams", []), idle, strict=True):  # each has one sample more than its twin
+            now, field = http.get(f"/v1/streams/{id}?wait=30").json(), "x" if "x" in before else "low_rank"
+            assert now["samples_seen"] == before["samples_seen"] + 1
+            assert np.array(now[field]) == pytest.approx(np.array(before[field]), abs=0.02)
 
 
 def test_shards_in_the_larger_chunks_of_format_1_are_read_whole(service, http):
