@@ -51,6 +51,7 @@ def test_a_job_resumes_from_its_checkpoint_and_fails_at_the_third_crash(frail):
     job = http.job(id, wait=30)
     assert (job["state"], job["attempts"], job["result"]) == ("failed", 3, None)
     assert "3 times" in job["error"]
+    until(lambda: any("exited with" in event["event"] for event in frail.events()), 5)  # the pool's line is JSON too
     http.solve(TINY)
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 from celery import Celery, signals
 from celery.exceptions import SecurityWarning
+from celery.utils.log import get_multiprocessing_logger
 from kombu import Queue
 
 from saddlepoint_service.logs import log
@@ -64,6 +65,11 @@ def _volunteer_for_the_oom_killer() -> None:
         Path("/proc/self/oom_score_adj").write_text("800")
 
 
+def _adopt_the_pools_log() -> None:
+    """Its lines would bypass the service's format."""
+    get_multiprocessing_logger().propagate = True
+
+
 def run(settings: Settings) -> int:
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]  # another application's, which would override the settings here
@@ -87,7 +93,7 @@ def run(settings: Settings) -> int:
 
 def _run_celery(settings: Settings, control: ControlChannel, watchdog: Watchdog) -> int:
     for event, action in (
-        (signals.setup_logging, lambda: None),  # any receiver keeps Celery from replacing the handlers
+        (signals.setup_logging, _adopt_the_pools_log),  # any receiver keeps Celery from replacing the handlers
         (signals.worker_process_init, _volunteer_for_the_oom_killer),
         (signals.worker_ready, watchdog.watch_slots),
         (signals.worker_shutting_down, control.drain),
