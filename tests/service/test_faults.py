@@ -120,7 +120,7 @@ def test_a_body_that_needs_too_much_memory_is_refused(frail):
 
 
 def test_a_worker_that_was_cut_off_cannot_write_over_its_successor(frail):
-    http, id = frail.http, frail.http.running()
+    http, id = frail.http, frail.http.running(seconds=3.5)  # by then the other slot has stopped taking jobs by itself
     slot, worker = slot_of(frail, id), frail.part("worker")
     worker.suspend()  # no lease is renewed, while the slot solves on
     try:
