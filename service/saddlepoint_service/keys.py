@@ -9,7 +9,7 @@ from pathlib import Path
 
 from saddlepoint_service.errors import CannotStart
 from saddlepoint_service.logs import log
-from saddlepoint_service.settings import PREFIX, Settings, key_entries, parse_keys
+from saddlepoint_service.settings import PREFIX, Settings, key_entries, listed, parse_keys
 
 _POLL_SECONDS = 1
 
@@ -24,6 +24,13 @@ def _content(file: Path) -> bytes | str:
         return file.read_bytes()
     except OSError as error:
         return f"{file} cannot be read: {error.strerror}"
+
+
+def _entries_in(line: str) -> list[str]:
+    """A line may list keys as the variable does. Any other comma belongs to a secret."""
+    if line.startswith("#"):
+        return []
+    return listed(line) if all(":" in entry for entry in listed(line)) else [line]
 
 
 class Keys:
@@ -65,5 +72,5 @@ class Keys:
         if isinstance(content, str):
             raise ValueError(content)
         lines = [line.strip() for line in content.decode(json.detect_encoding(content), "replace").splitlines()]
-        entries = [(f"line {number}", line) for number, line in enumerate(lines, 1) if line and line[0] != "#"]
+        entries = [(f"line {number}", entry) for number, line in enumerate(lines, 1) for entry in _entries_in(line)]
         return [(_digest(secret), name) for secret, name in parse_keys(self._fixed + entries).items()]

@@ -70,8 +70,9 @@ def test_behind_nginx_every_address_keeps_its_scheme_and_its_sub_path(api, nginx
 @pytest.mark.parametrize(("key", "status"), [("wrong", 401), ("fixed", 415)])
 def test_a_large_body_that_is_refused_unread_gets_its_cause_though_the_connection_closes(api, nginx, key, status):
     body = bytes(20_000_000)
-    with Client(nginx, key) as http:
-        assert {http.post("/v1/jobs", content=body).status_code for _ in range(10)} == {status}
+    for _ in range(10):
+        with Client(nginx, key) as http:  # after an early reply, nginx may close a connection that it said it keeps
+            assert http.post("/v1/jobs", content=body).status_code == status
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # it reads only once it has sent all
     with pytest.raises(urllib.error.HTTPError, match=str(status)) as refusal:
         direct.open(urllib.request.Request(f"{api.url}/v1/jobs", body, {"Authorization": f"Bearer {key}"}))
@@ -104,9 +105,12 @@ def test_the_file_of_keys_is_followed_and_never_opens_the_service(api):
     file.unlink()
     file.symlink_to(newer)  # as Kubernetes renews a Secret
     until(lambda: known() == ["fixed", "third"], 10, pause=0.1)
+    newer.write_text("ann:first, bob:second\ncy:third,fourth\n")
+    until(lambda: known() == ["fixed", "first", "second"], 10, pause=0.1)
+    assert api.http.get("/v1/queue", headers={"Authorization": "Bearer third,fourth"}).is_success
     newer.write_text("ann:first\nhush hush\n")
     until(lambda: "line 2 is not name:secret" in api.log.read_text(), 10, pause=0.1)
-    assert (known(), "hush" in api.log.read_text()) == (["fixed", "third"], False)
+    assert (known(), "hush" in api.log.read_text()) == (["fixed", "first", "second"], False)
 
 
 def test_a_missing_file_of_keys_stops_the_start(tmp_path):
