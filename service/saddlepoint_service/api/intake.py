@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import math
 import tempfile
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -14,7 +13,6 @@ from saddlepoint.formats.uploads import Hints, read_upload
 from saddlepoint.options import Options
 from saddlepoint.problems import parse_options, parse_problem
 from saddlepoint.problems.base import Problem
-from saddlepoint.problems.regression import Lasso
 from saddlepoint_service.api import bodies, query
 from saddlepoint_service.api.bodies import Envelope
 from saddlepoint_service.api.helpers import HelperContext
@@ -55,10 +53,8 @@ class _Checked(NamedTuple):
 
     def new_job(self, blob: Blob, linked: dict[str, int]) -> NewJob:
         is_picture = bool(getattr(self.problem, "is_picture", False))
-        numbers = sum(math.prod(shape) for shape in self.problem.start_shapes().values() if shape)
-        if isinstance(self.problem, Lasso) and isinstance(self.problem.l1, list):
-            numbers += len(self.problem.l1) * self.problem.A.shape[1]  # its path
-        return NewJob(self.name, self.problem.kind, is_picture, blob, result_bytes=8 * numbers, linked=linked)
+        expected = 8 * self.problem.result_size()
+        return NewJob(self.name, self.problem.kind, is_picture, blob, result_bytes=expected, linked=linked)
 
 
 def _check(value: Any, context: dict[str, Any]) -> _Checked:

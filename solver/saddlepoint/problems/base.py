@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -58,6 +59,10 @@ class Problem(Model):
     def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
         """Each result field with the shape that a warm start gives it, or None if a start has no use for it."""
         raise NotImplementedError
+
+    def result_size(self) -> int:
+        """About how many numbers a result holds."""
+        return sum(math.prod(shape) for shape in self.start_shapes().values() if shape)
 
     def check_start(self, start: Mapping[str, Any], context: arrays.Context = None) -> Point:
         """A warm start as arrays of the right shapes. A whole result is taken as well."""

@@ -71,6 +71,9 @@ class Lasso(Regression):
     def start_shapes(self) -> Mapping[str, tuple[int, ...] | None]:
         return {**super().start_shapes(), "z": (self.A.shape[1],), "y": (self.A.shape[1],), "path": None}
 
+    def result_size(self) -> int:
+        return super().result_size() + len(self.values()) * int(self.A.shape[1])
+
     def check_options(self, options: Options) -> None:
         super().check_options(options)
         if options.method in STOCHASTIC and isinstance(self.l1, list):
