@@ -1,7 +1,8 @@
 """Vectors, bounds and matrices as users send them, checked before any compiled code sees them.
 
 The validation context may hold `max_dimension`, the longest side that a sparse matrix may declare, and `arrays`,
-a function from an `{"array": id, ...}` reference, and whether gaps are allowed, to the uploaded data.
+a function from an `{"array": id, ...}` reference, and whether gaps are allowed, to the uploaded data. `was_checked`
+says that the fields are those of `to_tree`, so that their entries need no second look.
 """
 
 import contextlib
@@ -309,12 +310,19 @@ COMPRESSED_SCHEMA = _object(
 _BOUNDS_SCHEMA = WithJsonSchema({"anyOf": [*_BOUND, _list({"anyOf": _BOUND}), UPLOAD_SCHEMA]})
 
 
-def _vector_field(value: Any, info: ValidationInfo) -> Floats:
-    return vector(value, info.context)
+def _was_checked(value: Any, context: Context) -> bool:
+    """Its layout is still looked at, since compiled code takes that on trust."""
+    if not (context and context.get("was_checked")):
+        return False
+    return bool(value.indices.dtype == value.indptr.dtype == _INDEX) if type(value) is sp.csc_matrix else _is_fit(value)
+
+
+def _vector_field(value: Any, info: ValidationInfo) -> Any:
+    return value if _was_checked(value, info.context) else vector(value, info.context)
 
 
 def _matrix_field(value: Any, info: ValidationInfo) -> Any:
-    return matrix(value, info.context)
+    return value if _was_checked(value, info.context) else matrix(value, info.context)
 
 
 def _row_matrix_field(value: Any, info: ValidationInfo) -> Any:
@@ -327,15 +335,15 @@ def _row_matrix_field(value: Any, info: ValidationInfo) -> Any:
 
 
 def _optional_matrix_field(value: Any, info: ValidationInfo) -> Any:
-    return None if value is None else matrix(value, info.context)
+    return None if value is None else _matrix_field(value, info)
 
 
-def _lower_field(value: Any, info: ValidationInfo) -> Floats:
-    return bounds(value, -np.inf, info.context)
+def _lower_field(value: Any, info: ValidationInfo) -> Any:
+    return value.copy() if _was_checked(value, info.context) else bounds(value, -np.inf, info.context)
 
 
-def _upper_field(value: Any, info: ValidationInfo) -> Floats:
-    return bounds(value, np.inf, info.context)
+def _upper_field(value: Any, info: ValidationInfo) -> Any:
+    return value.copy() if _was_checked(value, info.context) else bounds(value, np.inf, info.context)
 
 
 Vector = Annotated[Floats, PlainValidator(_vector_field), WithJsonSchema({"anyOf": [_NUMBERS, UPLOAD_SCHEMA]})]

@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from saddlepoint.problems import KINDS, parse_problem
 from saddlepoint_service.errors import Unavailable
 from saddlepoint_service.store import codec
-from saddlepoint_service.store.records import FORMAT
+from saddlepoint_service.store.records import ACCEPTED, FORMAT
 from tests.service.harness import Client, Service, until
 from tests.service.stored.write import KEYS, ONCE, SECRET
 
@@ -43,6 +44,13 @@ def test_arrays_come_back_as_compiled_code_needs_them():
     assert back["F"].flags.farray
     assert (back["S"].format, back["S"].indices.dtype, back["S"].data.flags.carray) == ("csc", np.int32, True)
     assert (back["S"] != tree["S"]).nnz == 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_problem_needs_no_second_check_to_come_back_the_same(kind):
+    data = b"".join(codec.encode(parse_problem(KINDS[kind].example).to_tree()))
+    trusted, checked = (parse_problem(codec.decode(data), context).to_tree() for context in (ACCEPTED, None))
+    assert b"".join(codec.encode(trusted)) == b"".join(codec.encode(checked)) == data
 
 
 def test_a_newer_format_is_refused_rather_than_misread():

@@ -196,6 +196,15 @@ def test_an_upload_is_stored_once_and_until_its_last_job_is_gone(service, http):
         assert not any(store.keys(f"*{reference['array']}*") for reference in uploads)
 
 
+def test_columns_of_one_upload_serve_as_costs_and_as_both_bounds(http):
+    table = np.random.default_rng(0).normal(size=(400, 2))
+    with Client(str(http.base_url)) as client:
+        reference = client.upload(table)
+    q, bound = (reference | {"columns": [k]} for k in range(2))
+    result = http.solve({"kind": "qp", "q": q, "lb": bound, "ub": bound})["result"]
+    assert (result["x"], result["objective"]) == (table[:, 1].tolist(), pytest.approx(table[:, 0] @ table[:, 1]))
+
+
 def test_an_array_that_checking_changes_keeps_its_meaning(http):
     P, file = np.triu(np.ones((30, 30))) + np.eye(30), io.BytesIO()
     np.save(file, P)

@@ -13,7 +13,8 @@ FORMAT = 2
 
 # The store answers nobody else while it writes a chunk to disk. With its header, it just fits a size of the allocator.
 CHUNK_BYTES = 128 * 1024 - 64
-ACCEPTED = {"max_dimension": 2**31 - 1}  # to parse a stored job: the API applied its limit when it took it
+# To parse a stored job: the API checked its arrays, and applied its limit, when it took it.
+ACCEPTED = {"max_dimension": 2**31 - 1, "was_checked": True}
 
 STREAMS = "/streams"  # after a key's name, it makes the owner of that key's streams
 
