@@ -1,5 +1,6 @@
 """How a problem is to be solved."""
 
+import functools
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
@@ -74,3 +75,8 @@ class Options(Model):
     @property
     def adapts_rho(self) -> bool:
         return not self.textbook if self.adaptive_rho is None else self.adaptive_rho
+
+
+@functools.cache
+def default_options() -> Options:
+    return Options.parse({})

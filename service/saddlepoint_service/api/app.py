@@ -44,10 +44,9 @@ def create_app(settings: Settings) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         exception_handlers={HTTPException: _unknown_route},
-        generate_unique_id_function=lambda route: route.name,
     )
     for module in (submit, jobs, arrays, streams, system):
-        app.include_router(module.router)
+        app.router.routes.extend(module.router.routes)  # an included router is searched twice for each request
     dashboard.attach(app)
     app.openapi = functools.cache(lambda: schema.build(app, settings.root_path))  # type: ignore[method-assign]
     app.add_middleware(GZipMiddleware, minimum_size=1024, compresslevel=1)

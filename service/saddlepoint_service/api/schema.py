@@ -90,7 +90,13 @@ def operation(
     extra: dict[str, Any] = {"x-errors": [*errors, *((408, 413, 415, 429) if body else ())]}
     extra |= {"parameters": parameters} if parameters else {}
     extra |= {"requestBody": {"required": True, "content": body}} if body else {}
-    return {"status_code": next(iter(replies)), "responses": responses, "response_model": None, "openapi_extra": extra}
+    return {
+        "status_code": next(iter(replies)),
+        "responses": responses,
+        "response_model": None,
+        "openapi_extra": extra,
+        "generate_unique_id_function": lambda route: route.name,
+    }
 
 
 def _error(status: int) -> dict[str, Any]:

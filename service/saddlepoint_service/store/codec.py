@@ -27,6 +27,7 @@ _FORMAT = 1  # the oldest that describes a blob, so that an older API reads the 
 _FORMAT_WITH_LINKS = 2
 _PREAMBLE = struct.Struct("<4sIQ")
 _ALIGNMENT = 64
+_MOST_COPIED_BYTES = 1024  # a copy of these is quicker than a view
 _SCALARS = {str, int, float, bool, type(None)}
 _compact = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode  # orjson would lose NaN and infinity
 
@@ -67,7 +68,8 @@ class _Encoder:
         order: Any = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
         entry = [array.dtype.str, array.shape, order, self._offset]
         padding = -array.nbytes % _ALIGNMENT
-        self.pieces += [array.ravel(order).view(np.uint8).data, bytes(padding)]
+        data = array.tobytes(order) if array.nbytes <= _MOST_COPIED_BYTES else array.ravel(order).view(np.uint8).data
+        self.pieces += [data, bytes(padding)]
         self._offset += array.nbytes + padding
         return entry
 
@@ -104,7 +106,7 @@ def blocks(pieces: Pieces) -> Iterator[bytes | memoryview]:
 
 
 def encode(tree: dict[str, Any], spool: Spool | None = None) -> Pieces:
-    """Pieces to be written one after another. They share the arrays' memory."""
+    """Pieces to be written one after another. They share the memory of large arrays."""
     encoder = _Encoder() if spool is None else spool
     header = _compact({"tree": encoder.strip(tree, ()), "leaves": encoder.leaves}).encode()
     header += b" " * (-(_PREAMBLE.size + len(header)) % _ALIGNMENT)

@@ -10,7 +10,7 @@ from saddlepoint_service.errors import NotFound
 from saddlepoint_service.logs import log
 from saddlepoint_service.settings import Settings
 from saddlepoint_service.store.bulk import Bulk
-from saddlepoint_service.store.connection import connect
+from saddlepoint_service.store.connection import connect, retry_outages
 from saddlepoint_service.store.groups import Groups
 from saddlepoint_service.store.runs import Attempt, Claim, Runs
 from saddlepoint_service.worker.control import ControlChannel
@@ -23,7 +23,7 @@ class SlotContext:
         client = connect(settings.store_url)
         self.settings = settings
         self.control = control
-        self.runs = Runs(client, settings)
+        self.runs = Runs(retry_outages(client.client), settings)  # on one connection: the pool's checks take time
         self.bulk = Bulk(client)
         self.groups = Groups(client, settings.lease_seconds)
         self.reporter = ThreadPoolExecutor(1, "reporter")

@@ -1,10 +1,11 @@
 """What the slots tell their watchdog, and what they learn of their worker. It works while the store is away."""
 
-import json
 import mmap
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
+
+import orjson
 
 from saddlepoint.problems import KINDS
 from saddlepoint_service.store.records import new_id
@@ -29,7 +30,8 @@ class ControlChannel:
         self._ready = mmap.mmap(-1, len(KINDS))
 
     def post(self, attempt: Attempt | None, deadline: float | None = None) -> None:
-        os.write(self._writer, json.dumps([os.getpid(), attempt, deadline]).encode() + b"\n")  # short, so atomic
+        status = [os.getpid(), attempt and tuple(attempt), deadline and repr(deadline)]  # it may be infinite
+        os.write(self._writer, orjson.dumps(status) + b"\n")  # short, so atomic
 
     def posts(self) -> Iterator[SlotStatus]:
         try:
@@ -37,8 +39,8 @@ class ControlChannel:
         except BlockingIOError:
             return
         *lines, self._unread = self._unread.split(b"\n")
-        for pid, attempt, deadline in map(json.loads, lines):
-            yield SlotStatus(pid, attempt and Attempt(*attempt), deadline)
+        for pid, attempt, deadline in map(orjson.loads, lines):
+            yield SlotStatus(pid, attempt and Attempt(*attempt), deadline and float(deadline))
 
     def mark_ready(self, kind: str) -> None:
         self._ready[list(KINDS).index(kind)] = 1

@@ -34,7 +34,7 @@ from saddlepoint.errors import InvalidProblem
 from saddlepoint.linalg.memory import most_entries
 from saddlepoint.linalg.sparse import Sparse
 from saddlepoint.nonlinear.on_qp import exponential_on_qp
-from saddlepoint.options import Options
+from saddlepoint.options import Options, default_options
 
 BARRIER = "barrier_multipliers"
 ON_A_BOX: dict[str, Method] = {"admm": admm, "multipliers": multipliers, BARRIER: barrier_multipliers}
@@ -74,7 +74,6 @@ _SEMISMOOTH_STEPS = 25  # beyond which they are rarely near the end
 _ADMM_PATIENCE = 8  # times what it needs: a run that takes longer rarely ends soon
 _MOST_SIDE_ITERATIONS = 20_000
 _MOST_SIDE_SIGNALS = 3  # of divergence, each of which is more accurate than the one before
-_DEFAULTS = Options.parse({})
 
 
 def steps(engine: ConvexEngine[Any], run: Run) -> Iterator[Step]:
@@ -335,7 +334,7 @@ def solve_aside(program: Program, tolerance: float) -> Pausing[Outcome]:
     model = presolve(program, units.v) if _is_worth_presolving(program) else None
     ws = Workspace(program, units, reduction_of(model, program) if model and model.infeasible is None else None)
     goal = ws.goal(Tolerance(tolerance, tolerance), 0.0, by_terms=True)
-    run = Run(_DEFAULTS, {}, _MOST_SIDE_ITERATIONS)
+    run = Run(default_options(), {}, _MOST_SIDE_ITERATIONS)
     farkas = None
     signals = 0
     for report in _reports(BARRIER if _newton_fits(ws) else "admm", ws, goal, None, run):

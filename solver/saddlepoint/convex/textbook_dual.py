@@ -18,11 +18,10 @@ from saddlepoint.convex.progress import GOING, SOLVED, UNBOUNDED
 from saddlepoint.convex.workspace import PrimalDual, Workspace
 from saddlepoint.engine import Run, Step
 from saddlepoint.linalg.dense import norm
-from saddlepoint.options import Options
+from saddlepoint.options import Options, default_options
 from saddlepoint.typing import Floats, Point
 
 _EXACT = Tolerance(1e-13, 1e-13)
-_DEFAULTS = Options.parse({})
 _LARGEST_RHO = 1e30
 _GUESSES = 6  # at the active set, before a subproblem goes to the barrier
 _MOST_BARRIER_STEPS = 500
@@ -70,7 +69,7 @@ class _Subproblem:
             if report.signal == GOING:
                 yield pause
         if report.signal != SOLVED:
-            run = Run(_DEFAULTS, {}, _MOST_BARRIER_STEPS)
+            run = Run(default_options(), {}, _MOST_BARRIER_STEPS)
             for report in polished(ws, self._goal, barrier_multipliers(ws, self._goal, None, run)):
                 if report.signal == UNBOUNDED:
                     return None

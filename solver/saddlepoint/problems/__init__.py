@@ -8,7 +8,7 @@ from typing import Any
 
 from saddlepoint.arrays import Context
 from saddlepoint.errors import InvalidProblem, quote, suggest
-from saddlepoint.options import Options
+from saddlepoint.options import Options, default_options
 from saddlepoint.problems.base import Problem
 
 
@@ -47,7 +47,7 @@ def parse_options(value: Any, problem: Problem, context: Context = None) -> Opti
     The context's `results`, if any, is a function from a job's id to that job's result vectors.
     """
     try:
-        options = Options.parse(value)
+        options = default_options() if isinstance(value, dict) and not value else Options.parse(value)
         problem.check_options(options)
     except InvalidProblem as error:
         raise error.under("options") from None
