@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from saddlepoint import arrays, formats
+from saddlepoint import formats
 from saddlepoint.errors import InvalidProblem
 from saddlepoint.formats.models import read_file
 from saddlepoint.formats.uploads import Hints, read_upload
@@ -23,7 +23,7 @@ from saddlepoint_service.rendering import to_json
 from saddlepoint_service.settings import Settings
 from saddlepoint_service.store import codec
 from saddlepoint_service.store.arrays import NewArray
-from saddlepoint_service.store.records import ACCEPTED, CHUNK_BYTES, Blob, NewJob
+from saddlepoint_service.store.records import CHUNK_BYTES, Blob, NewJob
 
 _QUICK_DIMENSION = 1000
 _UNSTAGED_BYTES = 2**20  # of a whole batch
@@ -129,11 +129,11 @@ class RequestReader:
         """Of the latest context. A warm start is copied in, so that the job outlives the one that it starts from."""
         checked.problem._notes = self.notes(checked.problem)
         tree = checked.tree()
+        linker = self._references.linker
         if given := checked.uploaded_quadratic:  # once it is made symmetric, it could not link to its upload
-            P = arrays.matrix(self._references.array(given["P"], False), ACCEPTED)
-            tree["problem"] |= given | {"P": arrays.as_csc(P)}
+            tree["problem"] |= given | {"P": linker.as_given(given["P"]["array"], given["P"].get("columns"))}
         blob = self.blob(codec.encode(tree, self._spool))
-        return checked.new_job(blob, self._references.linker.linked)
+        return checked.new_job(blob, linker.linked)
 
     def notes(self, problem: Problem) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*problem._notes, *self._references.warnings]))

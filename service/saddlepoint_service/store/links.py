@@ -46,6 +46,11 @@ class Linker:
     def forget_offers(self) -> None:
         self._offered.clear()
 
+    def as_given(self, array: str, columns: list[str | int] | None) -> Any:
+        """A sparse matrix that has been offered, in the form in which it links."""
+        offers = (values for source, values in self._offered if (source.array, source.columns) == (array, columns))
+        return _sparse(next(offers))
+
     def link(self, value: Any) -> Leaf | None:
         is_dense = isinstance(value, np.ndarray)
         size = value.nbytes if is_dense else value.data.nbytes + value.indices.nbytes + value.indptr.nbytes
@@ -75,6 +80,10 @@ def follower(read: Callable[[str, int], dict[str, Any]]) -> Callable[[Leaf], Any
 def _in_form(values: Any, leaf: Leaf) -> Any:
     if leaf["is_dense"]:
         return (values.toarray() if sp.issparse(values) else values).reshape(leaf["shape"])
+    return _sparse(values)
+
+
+def _sparse(values: Any) -> Any:
     return arrays.as_csc(arrays.matrix(values, ACCEPTED))
 
 
