@@ -25,9 +25,9 @@ from saddlepoint.convex.progress import (
     Report,
     arrival,
     diverging,
-    empty_rows,
     factorising,
     record,
+    rows_for_newton_steps,
     sizes,
 )
 from saddlepoint.convex.workspace import Workspace
@@ -48,7 +48,6 @@ _ACCURATE = 1e-5  # of the error that a solve may leave: the next step's solves 
 _LEAP = 2.0  # the growth of v or w in one step
 _IMPATIENCE = 3  # what an iteration counts for once mu is as small as the gap needs
 SOLVES_PER_STEP = 10  # with correctors and refinements
-_MOST_BETWEEN_REPORTS = 100
 
 
 class _Vectors(NamedTuple):
@@ -83,11 +82,10 @@ def barrier_multipliers(ws: Workspace, goal: Goal, start: Iterate | None, run: R
     correctors = min(round(1 + math.log2(kkt.factor_work / kkt.solve_work / 3)), _MOST_CORRECTORS)
     state = step.new_state(*delta_range(ws, run.options), correctors)
     rays = Rays.of(ws.program)
-    work = kkt.factor_work + SOLVES_PER_STEP * (kkt.solve_work + kkt.product_work)
     done = 0
     signal = GOING
     while signal != STALLED and done < _MOST_ITERATIONS:
-        rows = empty_rows(1 if kkt.ldl.is_long else min(run.budget(work), _MOST_BETWEEN_REPORTS))
+        rows = rows_for_newton_steps(ws, run, SOLVES_PER_STEP)
         signal, count, excess = _iterate(data, kkt.system, B, goal, it, state, vectors, rays, rows)
         if not count:
             yield from factorising(ws, it)

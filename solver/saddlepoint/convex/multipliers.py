@@ -29,9 +29,9 @@ from saddlepoint.convex.progress import (
     Report,
     arrival,
     diverging,
-    empty_rows,
     factorising,
     record,
+    rows_for_newton_steps,
     sizes,
 )
 from saddlepoint.convex.workspace import Workspace
@@ -55,7 +55,6 @@ _MOST_INNER = 100
 _PATIENCE = 100  # subproblems without a better point
 _BETTER = 0.9
 _SOLVES_PER_STEP = 5  # with refinements
-_MOST_BETWEEN_REPORTS = 100
 _LAST_PLACES = 1e-15
 _MOST_TRIALS = 60  # of a line search; as many bisections would exhaust the digits
 _RETREAT = 0.01  # of the bracket, while only its upper end is known
@@ -88,8 +87,7 @@ def multipliers(ws: Workspace, goal: Goal, start: Iterate | None, run: Run) -> I
     rays = Rays.of(ws.program)
     signal = GOING
     while signal != STALLED:
-        budget = run.budget(kkt.factor_work + _SOLVES_PER_STEP * (kkt.solve_work + kkt.product_work))
-        rows = empty_rows(1 if kkt.ldl.is_long else min(budget, _MOST_BETWEEN_REPORTS))
+        rows = rows_for_newton_steps(ws, run, _SOLVES_PER_STEP)
         signal, count, excess = _iterate(ws.data, kkt.system, goal, it, state, sub, rays, rows)
         yield Report(GOING if signal == STALLED else signal, it, count, rows[:count], excess, rays.ray)
         yield from factorising(ws, it)

@@ -24,6 +24,7 @@ _CERTAIN = 1e-7  # the error at which a direction is worth making into an exact 
 _WORTH_PROJECTING = 1e-4  # the error, with the curved cones left out, at which they are looked at
 _FAR = 100.0  # a certificate must rule out points this many times the size of the iterate
 _ROUNDING = 1e-11  # of a sum's terms: a sum this small proves nothing
+_MOST_BETWEEN_REPORTS = 100
 
 
 class Report(NamedTuple):
@@ -63,6 +64,13 @@ def factorising(ws: Workspace, it: Iterate) -> Iterator[Report]:
 
 def empty_rows(count: int) -> Floats:
     return np.empty((count, ROW_WIDTH))
+
+
+def rows_for_newton_steps(ws: Workspace, run: Run, solves: int) -> Floats:
+    """One for each step until the next report, if a step takes a factorisation and so many solves."""
+    kkt = ws.kkt
+    budget = run.budget(kkt.factor_work + solves * (kkt.solve_work + kkt.product_work))
+    return empty_rows(1 if kkt.ldl.is_long else min(budget, _MOST_BETWEEN_REPORTS))
 
 
 def single_row(r: Residuals, rho: float) -> Floats:
